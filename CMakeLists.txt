@@ -1,0 +1,46 @@
+cmake_minimum_required(VERSION 3.20...4.1)
+project(qfast LANGUAGES CXX)
+
+option(QFAST_PYTHON "Build the Python extension" ${SKBUILD})
+option(QFAST_BENCHMARKS "Build the C++ benchmarks (needs Google Benchmark)" OFF)
+option(QFAST_WARNINGS_AS_ERRORS "Fail on any compiler warning" OFF)
+
+if(NOT CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang")
+  message(FATAL_ERROR "qfast uses the vector types of GCC and Clang; choose one of those compilers")
+endif()
+if(NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
+  set(CMAKE_BUILD_TYPE Release CACHE STRING "Build type" FORCE)
+endif()
+set(CMAKE_CXX_EXTENSIONS OFF)
+set(CMAKE_CXX_SCAN_FOR_MODULES OFF)
+set(CMAKE_CXX_VISIBILITY_PRESET hidden)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+
+# psabi warns of vectors passed by value, which only ever happens in inlined calls.
+add_compile_options(-Wall -Wextra -Wpedantic -Wshadow -Wno-psabi -ffp-contract=fast -fno-math-errno)
+if(QFAST_WARNINGS_AS_ERRORS)
+  add_compile_options(-Werror)
+endif()
+
+find_package(Threads REQUIRED)
+file(GLOB_RECURSE core_sources CONFIGURE_DEPENDS
+  cpp/numerics/*.cpp cpp/queues/*.cpp cpp/likelihoods/*.cpp cpp/optimizers/*.cpp)
+add_library(qfast_core STATIC ${core_sources})
+add_library(qfast::core ALIAS qfast_core)
+target_compile_features(qfast_core PUBLIC cxx_std_20)
+target_include_directories(qfast_core PUBLIC cpp)
+target_link_libraries(qfast_core PUBLIC Threads::Threads)
+
+if(QFAST_PYTHON)
+  set(PYBIND11_FINDPYTHON ON)
+  find_package(pybind11 3 CONFIG REQUIRED)
+  file(GLOB binding_sources CONFIGURE_DEPENDS cpp/bindings/*.cpp)
+  # OPT_SIZE: the bindings are glue, and compile sooner that way.
+  pybind11_add_module(_core NO_EXTRAS OPT_SIZE ${binding_sources})
+  target_link_libraries(_core PRIVATE qfast::core)
+  install(TARGETS _core DESTINATION qfast)
+endif()
+
+if(QFAST_BENCHMARKS)
+  add_subdirectory(bench/cpp)
+endif()

@@ -1,0 +1,43 @@
+#pragma once
+
+#include <pybind11/numpy.h>
+#include <pybind11/pybind11.h>
+#include <pybind11/stl.h>
+
+#include <span>
+
+#include "numerics/limits.hpp"
+#include "numerics/matrix.hpp"
+
+namespace qfast::bindings {
+
+namespace py = pybind11;
+
+template <class T>
+using Array = py::array_t<T, py::array::c_style | py::array::forcecast>;
+
+template <class T>
+std::span<const T> view(const Array<T>& array) {
+    return {array.data(), static_cast<std::size_t>(array.size())};
+}
+
+template <class T>
+py::array_t<T> to_array(const std::vector<T>& values) {
+    return py::array_t<T>(std::ssize(values), values.data());
+}
+
+inline py::array_t<double> to_array(const Matrix& matrix) {
+    return py::array_t<double>({matrix.rows(), matrix.columns()}, matrix.entries().data());
+}
+
+template <class Work>
+auto without_gil(const Work& work) {
+    const py::gil_scoped_release release;
+    return work();
+}
+
+void bind_queues(py::module_& module);
+void bind_likelihoods(py::module_& module);
+void bind_optimizers(py::module_& module);
+
+}  // namespace qfast::bindings

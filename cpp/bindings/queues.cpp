@@ -1,0 +1,73 @@
+#include "bindings/bindings.hpp"
+#include "queues/simulation.hpp"
+#include "queues/stationary.hpp"
+#include "queues/steady_state.hpp"
+#include "queues/transitions/transition_set.hpp"
+
+namespace qfast::bindings {
+namespace {
+
+py::array_t<double> log_transitions(const BirthDeath& chain, const Array<Count>& from,
+                                    const Array<Count>& to, const Array<double>& gaps) {
+    if (from.size() != to.size() || from.size() != gaps.size()) {
+        throw std::invalid_argument("the arrays differ in length");
+    }
+    std::vector<Transition> transitions(from.size());
+    for (std::size_t k = 0; k < transitions.size(); ++k) {
+        transitions[k] = {.from = view(from)[k], .to = view(to)[k], .gap = view(gaps)[k]};
+    }
+    return to_array(without_gil([&] {
+        const TransitionSet set(transitions, chain.has_independent_jobs());
+        Vector values(transitions.size());
+        std::ranges::transform(set.log_probabilities<0>(chain), values.begin(),
+                               [](const Jet<0>& term) { return term.value(); });
+        return values;
+    }));
+}
+
+std::map<std::string, double> named_steady_state(const BirthDeath& chain) {
+    const SteadyState state = steady_state(chain);
+    return {{"utilization", state.utilization},     {"mean_in_system", state.mean_in_system},
+            {"mean_in_queue", state.mean_in_queue}, {"mean_sojourn", state.mean_sojourn},
+            {"mean_wait", state.mean_wait},         {"wait_probability", state.wait_probability},
+            {"mean_service", state.mean_service},   {"mean_arrival_rate", state.mean_arrival_rate},
+            {"loss_share", state.loss_share},       {"abandonment_share", state.abandonment_share}};
+}
+
+Count first_count(const BirthDeath& chain, std::optional<Count> initial, RandomStream& random) {
+    return initial ? *initial : draw_stationary(chain, random);
+}
+
+py::array_t<Count> snapshots(const BirthDeath& chain, std::optional<Count> initial,
+                             const Array<double>& gaps, std::uint64_t seed) {
+    return to_array(without_gil([&] {
+        RandomStream random(seed, 0);
+        return simulate_snapshots(chain, first_count(chain, initial, random), view(gaps), random);
+    }));
+}
+
+std::pair<py::array_t<double>, py::array_t<Count>> path(const BirthDeath& chain,
+                                                        std::optional<Count> initial,
+                                                        double duration, std::uint64_t seed) {
+    const Path drawn = without_gil([&] {
+        RandomStream random(seed, 0);
+        return simulate_path(chain, first_count(chain, initial, random), duration, random);
+    });
+    return {to_array(drawn.times), to_array(drawn.counts)};
+}
+
+}  // namespace
+
+void bind_queues(py::module_& module) {
+    using py::literals::operator""_a;
+    py::class_<BirthDeath>(module, "BirthDeath")
+        .def(py::init<double, double, double, Count, Count>(), "arrival"_a, "service"_a,
+             "abandonment"_a, "servers"_a, "capacity"_a)
+        .def("is_stable", is_stable)
+        .def("steady_state", named_steady_state)
+        .def("log_transitions", log_transitions, "start"_a, "end"_a, "gaps"_a)
+        .def("simulate_snapshots", snapshots, "initial"_a, "gaps"_a, "seed"_a)
+        .def("simulate_path", path, "initial"_a, "duration"_a, "seed"_a);
+}
+
+}  // namespace qfast::bindings

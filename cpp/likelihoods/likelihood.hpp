@@ -1,0 +1,79 @@
+#pragma once
+
+#include <memory>
+#include <span>
+#include <vector>
+
+#include "numerics/jet.hpp"
+#include "numerics/matrix.hpp"
+#include "numerics/random.hpp"
+
+namespace qfast {
+
+using Point = std::span<const double>;
+
+struct Derivatives {
+    double value = 0;
+    Vector gradient;
+    Matrix hessian;
+};
+
+// A record and a model of it: all that optimisers, intervals and bootstraps know of either.
+//
+// A point's coordinates are unconstrained, and a step of 1 in any of them is large but not absurd:
+// a rate's coordinate is its logarithm. Objects are immutable, so threads may share them.
+// Impossible data has the value -inf; work that is out of reach throws LimitError.
+class Likelihood {
+  public:
+    Likelihood() = default;
+    Likelihood(const Likelihood&) = delete;
+    Likelihood(Likelihood&&) = delete;
+    Likelihood& operator=(const Likelihood&) = delete;
+    Likelihood& operator=(Likelihood&&) = delete;
+    virtual ~Likelihood() = default;
+
+    [[nodiscard]] virtual std::size_t dimension() const = 0;
+    [[nodiscard]] virtual std::size_t observations() const = 0;
+
+    // The caller has no use for values below `floor`, and may get -inf in their place.
+    [[nodiscard]] virtual double value(Point point, double floor) const = 0;
+    [[nodiscard]] virtual Derivatives derivatives(Point point, double floor) const = 0;
+
+    // The gradient of each observation's term, one a row, in the record's order.
+    [[nodiscard]] virtual Matrix scores(Point point) const = 0;
+    [[nodiscard]] virtual Matrix expected_information(Point point) const = 0;
+
+    // Points on the record's own scale, the most promising first. They keep the coordinates of
+    // `known` that are not NaN.
+    [[nodiscard]] virtual std::vector<Vector> starts(Point known) const = 0;
+
+    // The same model on a record like this one, drawn at `point`.
+    [[nodiscard]] virtual std::unique_ptr<Likelihood> simulate(Point point,
+                                                               RandomStream& random) const = 0;
+};
+
+template <int P>
+Derivatives to_derivatives(const Jet<P>& jet) {
+    Derivatives result{.value = jet.value(), .gradient = Vector(P), .hessian = Matrix(P, P)};
+    for (int i = 0; i < P; ++i) {
+        result.gradient[i] = jet.first(i);
+    }
+    for (int pair = 0; pair < Jet<P>::pairs; ++pair) {
+        result.hessian(pair_row(pair), pair_column(pair)) = jet.second(pair);
+        result.hessian(pair_column(pair), pair_row(pair)) = jet.second(pair);
+    }
+    return result;
+}
+
+template <int P>
+Matrix to_scores(const std::vector<Jet<P>>& terms) {
+    Matrix scores(terms.size(), P);
+    for (std::size_t k = 0; k < terms.size(); ++k) {
+        for (int i = 0; i < P; ++i) {
+            scores(k, i) = terms[k].first(i);
+        }
+    }
+    return scores;
+}
+
+}  // namespace qfast

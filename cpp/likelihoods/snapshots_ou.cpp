@@ -1,0 +1,140 @@
+#include <numbers>
+#include <numeric>
+#include <unordered_map>
+
+#include "likelihoods/snapshots.hpp"
+
+namespace qfast {
+namespace {
+
+// Sums over the readings that share a gap, of x = previous count - centre and d = change.
+// Centring keeps the sums of squares from cancelling when counts are large.
+struct GapSums {
+    double gap = 0;
+    double n = 0, x = 0, d = 0, xx = 0, xd = 0, dd = 0;
+
+    void add(const SnapshotRecord& record, std::size_t k, double centre) {
+        const double previous =
+            record.starts_run(k) ? centre : static_cast<double>(record.counts[k - 1]);
+        const double level = previous - centre;
+        const double change = static_cast<double>(record.counts[k]) - previous;
+        n += 1;
+        x += level;
+        d += change;
+        xx += level * level;
+        xd += level * change;
+        dd += change * change;
+    }
+};
+
+// With m = arrival / service and r = exp(-service gap), a count is normal with mean
+// m + r (previous - m) and variance m (1 - r^2). The first of a run has r = 0.
+template <int P>
+struct Step {
+    Jet<P> level;      // m
+    Jet<P> forgotten;  // 1 - r
+    Jet<P> variance;
+
+    Step(Point point, double gap) : forgotten(Jet<P>::constant(1)) {
+        level = Jet<P>::rate(log_arrival, std::exp(point[log_arrival] - point[log_service])) *
+                Jet<P>::along(log_service, 1, -1, 1);
+        if (const double decay = std::exp(point[log_service]) * gap; decay < 700) {
+            const double slope = decay * std::exp(-decay);
+            forgotten = Jet<P>::along(log_service, -std::expm1(-decay), slope, slope * (1 - decay));
+        }
+        variance = level * forgotten * (Jet<P>::constant(2) - forgotten);
+    }
+};
+
+// The residuals are d + (1 - r) (x + centre - m).
+template <int P>
+Jet<P> log_density(Point point, const GapSums& sums, double centre) {
+    const auto constant = Jet<P>::constant;
+    const auto [level, forgotten, variance] = Step<P>(point, sums.gap);
+    if (!(variance.value() > 0 && variance.value() < infinity)) {
+        return constant(-infinity);
+    }
+    const Jet<P> shift = constant(centre) - level;
+    const Jet<P> cross = constant(sums.xd) + sums.d * shift;
+    const Jet<P> spread = constant(sums.xx) + shift * (constant(2 * sums.x) + sums.n * shift);
+    const Jet<P> squares = constant(sums.dd) + forgotten * (2.0 * cross + forgotten * spread);
+    return -0.5 * (sums.n * log(variance, std::log(2 * std::numbers::pi)) + squares / variance);
+}
+
+class OuSnapshots final : public SnapshotLikelihood {
+  public:
+    OuSnapshots(SnapshotRecord readings, SnapshotModel queue)
+        : SnapshotLikelihood(std::move(readings), queue),
+          centre_(std::accumulate(record().counts.begin(), record().counts.end(), 0.0) /
+                  static_cast<double>(record().counts.size())) {
+        std::unordered_map<double, std::size_t> places;
+        for (std::size_t k = 0; k < record().gaps.size(); ++k) {
+            const auto [place, is_new] = places.try_emplace(record().gaps[k], by_gap_.size());
+            if (is_new) {
+                by_gap_.push_back({.gap = record().gaps[k]});
+            }
+            by_gap_[place->second].add(record(), k, centre_);
+        }
+    }
+
+    [[nodiscard]] std::size_t observations() const override { return record().counts.size(); }
+    [[nodiscard]] double value(Point point, double /*floor*/) const override {
+        return total<0>(point).value();
+    }
+    [[nodiscard]] Derivatives derivatives(Point point, double /*floor*/) const override {
+        return to_derivatives(total<2>(point));
+    }
+
+    [[nodiscard]] Matrix scores(Point point) const override {
+        std::vector<Jet<2>> terms;
+        for (std::size_t k = 0; k < record().gaps.size(); ++k) {
+            GapSums one{.gap = record().gaps[k]};
+            one.add(record(), k, centre_);
+            terms.push_back(log_density<2>(point, one, centre_));
+        }
+        return to_scores(terms);
+    }
+
+    // A normal term gives (grad mean)^2 / variance + (grad log variance)^2 / 2. The mean's gradient
+    // is (1 - r) grad m - (previous - m) grad(1 - r), and previous - m has variance m.
+    [[nodiscard]] Matrix expected_information(Point point) const override {
+        Jet<2> information;
+        for (const GapSums& sums : by_gap_) {
+            const auto [level, forgotten, variance] = Step<2>(point, sums.gap);
+            const double weight = sums.n / variance.value();
+            add_outer_product(information, weight, forgotten.value() * level);
+            add_outer_product(information, weight * level.value(), forgotten);
+            add_outer_product(information, sums.n / 2, log(variance));
+        }
+        return to_derivatives(information).hessian;
+    }
+
+    [[nodiscard]] std::unique_ptr<Likelihood> simulate(Point point,
+                                                       RandomStream& random) const override {
+        return std::make_unique<OuSnapshots>(simulate_record(point, random), model());
+    }
+
+  private:
+    template <int P>
+    [[nodiscard]] Jet<P> total(Point point) const {
+        Jet<P> sum;
+        for (const GapSums& sums : by_gap_) {
+            sum = sum + log_density<P>(point, sums, centre_);
+        }
+        return sum;
+    }
+
+    double centre_;
+    std::vector<GapSums> by_gap_;
+};
+
+}  // namespace
+
+std::unique_ptr<Likelihood> ou_snapshot_likelihood(SnapshotRecord record, SnapshotModel model) {
+    if (model.abandonment || model.capacity != unlimited) {
+        throw std::invalid_argument("the Gaussian approximation has no capacity or abandonment");
+    }
+    return std::make_unique<OuSnapshots>(std::move(record), model);
+}
+
+}  // namespace qfast

@@ -1,0 +1,54 @@
+#pragma once
+
+#include <cstddef>
+#include <span>
+#include <vector>
+
+namespace qfast {
+
+using Vector = std::vector<double>;
+
+// Dense, row by row.
+class Matrix {
+  public:
+    Matrix() = default;
+    Matrix(std::size_t rows, std::size_t columns)
+        : rows_(rows), columns_(columns), entries_(rows * columns) {}
+
+    [[nodiscard]] std::size_t rows() const { return rows_; }
+    [[nodiscard]] std::size_t columns() const { return columns_; }
+    [[nodiscard]] const Vector& entries() const { return entries_; }
+
+    double& operator()(std::size_t row, std::size_t column) {
+        return entries_[row * columns_ + column];
+    }
+    double operator()(std::size_t row, std::size_t column) const {
+        return entries_[row * columns_ + column];
+    }
+    [[nodiscard]] std::span<double> row(std::size_t index) {
+        return std::span(entries_).subspan(index * columns_, columns_);
+    }
+    [[nodiscard]] std::span<const double> row(std::size_t index) const {
+        return std::span(entries_).subspan(index * columns_, columns_);
+    }
+
+  private:
+    std::size_t rows_ = 0;
+    std::size_t columns_ = 0;
+    Vector entries_;
+};
+
+double dot(std::span<const double> a, std::span<const double> b);
+
+// target += factor * source
+void add_scaled(std::span<double> target, double factor, std::span<const double> source);
+
+struct Spectrum {
+    Vector values;
+    Matrix vectors;  // one unit eigenvector a row
+};
+
+// Jacobi's method, which keeps small eigenvalues accurate. For symmetric matrices of modest size.
+Spectrum spectrum(Matrix symmetric);
+
+}  // namespace qfast

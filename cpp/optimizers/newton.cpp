@@ -1,0 +1,111 @@
+#include "optimizers/newton.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+namespace qfast {
+namespace {
+
+constexpr int most_iterations = 200;
+constexpr double longest_step = 2;
+
+// A gain g leaves the estimates sqrt(2 g) standard errors from the maximum.
+constexpr double negligible_gain = 1e-11;
+// Enough where round-off in the value stops the line search first.
+constexpr double acceptable_gain = 1e-6;
+
+// Steps uphill along each eigenvector, whatever the sign of its curvature. Each is limited on its
+// own, so that a flat direction does not hold up the others.
+Vector newton_step(const Derivatives& derivatives) {
+    const Spectrum curvature = spectrum(derivatives.hessian);
+    Vector step(derivatives.gradient.size());
+    for (std::size_t k = 0; k < step.size(); ++k) {
+        const double slope = dot(curvature.vectors.row(k), derivatives.gradient);
+        const double length = slope / std::max(std::abs(curvature.values[k]), 1e-12);
+        add_scaled(step, std::clamp(length, -longest_step, longest_step), curvature.vectors.row(k));
+    }
+    return step;
+}
+
+// Moves to the first point along the step, shortened as need be, that is higher.
+bool climb(const Objective& objective, Optimum& optimum, const Vector& step) {
+    const double value = optimum.derivatives.value;
+    const double slope = dot(step, optimum.derivatives.gradient);
+    const double noise = 1e-9 + 1e-13 * std::abs(value);
+    double share = 1;
+    for (int attempt = 0; attempt < 20; ++attempt, share *= 0.3) {
+        Vector point = optimum.point;
+        add_scaled(point, share, step);
+        const double floor = value + 1e-4 * share * slope - (attempt == 0 ? noise : 0);
+        if (Derivatives there = objective.derivatives(point, floor); there.value > floor) {
+            optimum.point = std::move(point);
+            optimum.derivatives = std::move(there);
+            return true;
+        }
+        if (share * slope < noise) {
+            break;
+        }
+    }
+    return false;
+}
+
+bool is_clear_maximum(const Optimum& optimum) {
+    return optimum.converged &&
+           std::ranges::count(optimum.standing, Standing::regular) == std::ssize(optimum.standing);
+}
+
+Optimum newton(const Objective& objective, Vector start) {
+    Optimum optimum;
+    optimum.derivatives = objective.derivatives(start, -infinity);
+    optimum.point = std::move(start);
+    int stalled = 0;
+    while (optimum.derivatives.value > -infinity) {
+        const Vector step = newton_step(optimum.derivatives);
+        const double gain = dot(step, optimum.derivatives.gradient) / 2;
+        const double before = optimum.derivatives.value;
+        if (gain < negligible_gain || optimum.iterations == most_iterations || stalled == 3 ||
+            !climb(objective, optimum, step)) {
+            optimum.converged = gain < acceptable_gain + 1e-13 * std::abs(before);
+            break;
+        }
+        stalled += optimum.derivatives.value <= before ? 1 : 0;
+        ++optimum.iterations;
+    }
+    optimum.standing = standing_at(objective, optimum.point, optimum.derivatives);
+    return optimum;
+}
+
+void try_other_starts(const Objective& objective, std::span<const Vector> starts, Optimum& best) {
+    for (const Vector& start : starts) {
+        if (is_clear_maximum(best)) {
+            return;
+        }
+        Optimum found = newton(objective, start);
+        if (found.derivatives.value > best.derivatives.value + acceptable_gain) {
+            best = std::move(found);
+        }
+    }
+}
+
+}  // namespace
+
+double promised_gain(const Derivatives& derivatives) {
+    return dot(newton_step(derivatives), derivatives.gradient) / 2;
+}
+
+Optimum maximize(const Objective& objective) {
+    const std::vector<Vector> starts = objective.starts();
+    Optimum best = newton(objective, starts.front());
+    try_other_starts(objective, std::span(starts).subspan(1), best);
+    return best;
+}
+
+Optimum maximize(const Objective& objective, const Vector& start) {
+    Optimum best = newton(objective, start);
+    if (!is_clear_maximum(best)) {
+        try_other_starts(objective, objective.starts(), best);
+    }
+    return best;
+}
+
+}  // namespace qfast

@@ -1,0 +1,17 @@
+#pragma once
+
+#include "optimizers/objective.hpp"
+
+namespace qfast {
+
+// Newton's method, with curvature forced to be concave, a limit on the step and backtracking. It
+// tries the likelihood's own starts in turn until one leads to a clear maximum, and keeps the best.
+Optimum maximize(const Objective& objective);
+
+// The same, with `start` tried first.
+Optimum maximize(const Objective& objective, const Vector& start);
+
+// The rise that Newton's next step promises: 0 at a maximum.
+double promised_gain(const Derivatives& derivatives);
+
+}  // namespace qfast

@@ -1,0 +1,52 @@
+#pragma once
+
+#include <cstdint>
+
+#include "likelihoods/likelihood.hpp"
+
+namespace qfast {
+
+// A likelihood as a function of its free coordinates: those that are NaN in `known`.
+// Points that cannot be evaluated have the value -inf, so that a search turns back from them.
+class Objective {
+  public:
+    Objective(const Likelihood& likelihood, Point known);
+
+    [[nodiscard]] std::size_t dimension() const { return free_.size(); }
+    [[nodiscard]] double value(Point point, double floor) const;
+    [[nodiscard]] Derivatives derivatives(Point point, double floor) const;
+    [[nodiscard]] std::vector<Vector> starts() const;
+
+    [[nodiscard]] Vector free_part(Point whole) const;
+    [[nodiscard]] Vector whole(Point point) const;
+
+  private:
+    const Likelihood& likelihood_;
+    Vector known_;
+    std::vector<std::size_t> free_;
+};
+
+enum class Standing : std::uint8_t {
+    regular,
+    at_lower_limit,  // the likelihood is highest as the coordinate goes to -inf: a rate of 0
+    unidentified,    // it is flat along a direction that moves this coordinate
+};
+
+// Where a search ended, in free coordinates. A maximum at infinity is stood in for by a finite
+// point whose likelihood is the same to round-off.
+struct Optimum {
+    Vector point;
+    Derivatives derivatives;
+    int iterations = 0;
+    bool converged = false;
+    std::vector<Standing> standing;
+};
+
+// A curvature below this means a standard error above 100, in a logarithm: no information at all.
+inline constexpr double flat_curvature = 1e-4;
+
+// Tells, for each coordinate, whether the maximum pins it down.
+std::vector<Standing> standing_at(const Objective& objective, Point point,
+                                  const Derivatives& there);
+
+}  // namespace qfast

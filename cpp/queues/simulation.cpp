@@ -1,0 +1,114 @@
+#include "queues/simulation.hpp"
+
+#include "queues/stationary.hpp"
+
+namespace qfast {
+namespace {
+
+constexpr double most_events_in_a_gap = 1e10;
+constexpr double most_events_in_a_path = 5e8;
+
+// Each departure needs an arrival or a job that was there at the start.
+double expected_events(const BirthDeath& per_gap, Count count) {
+    return 2 * per_gap.arrival + std::min(per_gap.death(count), static_cast<double>(count));
+}
+
+template <class OnChange>
+Count run_events(const BirthDeath& chain, Count count, double duration, RandomStream& random,
+                 const OnChange& on_change) {
+    for (double time = 0;;) {
+        const double birth = chain.birth(count);
+        const double rate = birth + chain.death(count);
+        time += random.exponential() / rate;
+        if (time > duration) {
+            return count;
+        }
+        count += random.uniform() * rate < birth ? 1 : -1;
+        on_change(time, count);
+    }
+}
+
+// Uniformisation. Ticks come at rate arrival + c * service, and each falls on the arrival stream or
+// on one of the c servers, where it ends a job if that server is busy. So a gap needs one Poisson
+// draw, and a tick needs no logarithm and no branch.
+Count run_ticks(const BirthDeath& per_gap, Count count, RandomStream& shared) {
+    RandomStream random = shared;  // a local copy stays in registers
+    const double rate = per_gap.arrival + per_gap.death(per_gap.servers);
+    const double slots_per_unit = rate / per_gap.service * 0x1p-53;
+    const Count servers = per_gap.servers;
+    for (Count ticks = random.poisson(rate); ticks > 0; --ticks) {
+        const auto draw = static_cast<double>(static_cast<Count>(random.bits() >> 11U));
+        const auto slot = static_cast<Count>(draw * slots_per_unit);
+        // Sign bits, because compilers turn comparisons into branches that cannot be predicted.
+        const Count on_server = (slot - servers) >> 63;  // -1 or 0
+        const Count threshold = slot | (~on_server & unlimited);
+        count = (count + on_server + 1) + ((threshold - count) >> 63);
+    }
+    shared = random;
+    return count;
+}
+
+// Ticks on idle servers are wasted, and a tick costs about a tenth of an event.
+bool ticks_pay(const BirthDeath& per_gap) {
+    return per_gap.has_constant_tail() && per_gap.arrival < 1e12 * per_gap.service &&
+           per_gap.death(per_gap.servers) < 16 * per_gap.arrival + 16;
+}
+
+// Whether the law after the gap is within 1e-17 of the steady state, in total variation.
+bool forgets(const BirthDeath& per_gap, Count count) {
+    const double decay = relaxation_rate(per_gap);
+    return decay > 40 && decay > 40 - StationaryLaw<0>(per_gap).log_probability(count).value() / 2;
+}
+
+}  // namespace
+
+Count draw_stationary(const BirthDeath& chain, RandomStream& random) {
+    if (chain.has_independent_jobs() && chain.arrival > 0) {
+        return random.poisson(chain.arrival / chain.service);
+    }
+    return StationaryLaw<0>(chain).draw(random);
+}
+
+Count advance(const BirthDeath& chain, Count count, double gap, RandomStream& random) {
+    const BirthDeath per_gap = chain.over(gap);
+    if (per_gap.has_independent_jobs()) {
+        const Chance stays = Chance::of_surviving(per_gap.service);
+        const double still_there = per_gap.service > 0 ? stays.no / per_gap.service : 1;
+        const Count survivors = random.binomial(count, stays);
+        return survivors + random.poisson(per_gap.arrival * still_there);
+    }
+    const double events = expected_events(per_gap, count);
+    if (events > 1e4 && forgets(per_gap, count)) {
+        return draw_stationary(per_gap, random);
+    }
+    if (events > most_events_in_a_gap) {
+        throw LimitError("one gap of the simulation would hold more than 1e10 events");
+    }
+    return ticks_pay(per_gap) ? run_ticks(per_gap, count, random)
+                              : run_events(per_gap, count, 1, random, [](double, Count) {});
+}
+
+std::vector<Count> simulate_snapshots(const BirthDeath& chain, Count initial,
+                                      std::span<const double> gaps, RandomStream& random) {
+    std::vector<Count> counts;
+    counts.reserve(gaps.size() + 1);
+    counts.push_back(initial);
+    for (const double gap : gaps) {
+        counts.push_back(advance(chain, counts.back(), gap, random));
+    }
+    return counts;
+}
+
+Path simulate_path(const BirthDeath& chain, Count initial, double duration, RandomStream& random) {
+    if (expected_events(chain.over(duration), initial) > most_events_in_a_path) {
+        throw LimitError("the path would hold more than 5e8 events; simulate snapshots instead");
+    }
+    Path path{.times = {0}, .counts = {initial}};
+    run_events(chain, initial, duration, random, [&](double time, Count count) {
+        path.times.push_back(time);
+        path.counts.push_back(count);
+    });
+    return path;
+}
+
+}  // namespace qfast

@@ -1,0 +1,29 @@
+#pragma once
+
+#include <span>
+#include <vector>
+
+#include "numerics/random.hpp"
+#include "queues/birth_death.hpp"
+
+namespace qfast {
+
+// A draw from the steady state of a stable chain.
+Count draw_stationary(const BirthDeath& chain, RandomStream& random);
+
+// A draw of the count `gap` after it was `count`.
+Count advance(const BirthDeath& chain, Count count, double gap, RandomStream& random);
+
+// `initial`, then the count after each gap in turn.
+std::vector<Count> simulate_snapshots(const BirthDeath& chain, Count initial,
+                                      std::span<const double> gaps, RandomStream& random);
+
+// The count at time 0 and after each change.
+struct Path {
+    std::vector<double> times;
+    std::vector<Count> counts;
+};
+
+Path simulate_path(const BirthDeath& chain, Count initial, double duration, RandomStream& random);
+
+}  // namespace qfast

@@ -1,0 +1,46 @@
+#include "queues/steady_state.hpp"
+
+#include "queues/stationary.hpp"
+
+namespace qfast {
+
+SteadyState steady_state(const BirthDeath& chain) {
+    SteadyState state;
+    state.mean_arrival_rate = chain.arrival;
+    state.mean_service = 1 / chain.service;
+    state.mean_sojourn = state.mean_service;
+    if (chain.arrival == 0) {
+        return state;
+    }
+    if (chain.has_independent_jobs()) {
+        state.mean_in_system = chain.arrival / chain.service;
+        return state;
+    }
+    if (!is_stable(chain)) {
+        state.utilization = chain.arrival / chain.death(chain.servers);
+        state.mean_in_system = state.mean_in_queue = infinity;
+        state.mean_sojourn = state.mean_wait = infinity;
+        state.wait_probability = 1;
+        return state;
+    }
+
+    // Poisson arrivals see the stationary law; Little's law turns numbers into times.
+    const StationaryLaw<0> law(chain);
+    const double serving = law.mean([&](Count n) { return chain.serving(n); });
+    const double admitted = law.mean([&](Count n) { return chain.birth(n); });
+    const double delayed =
+        law.mean([&](Count n) { return n < chain.servers ? 0 : chain.birth(n); });
+    state.utilization = chain.servers == unlimited ? 0 : serving / chain.serving(chain.servers);
+    state.mean_in_queue = law.mean([&](Count n) { return chain.waiting(n); });
+    state.mean_in_system = serving + state.mean_in_queue;
+    state.mean_sojourn = state.mean_in_system / admitted;
+    state.loss_share = law.mean([&](Count n) { return n == chain.capacity ? 1.0 : 0.0; });
+    state.abandonment_share = chain.abandonment * state.mean_in_queue / chain.arrival;
+    if (state.mean_in_queue > 0) {
+        state.mean_wait = state.mean_in_queue / admitted;
+        state.wait_probability = admitted > 0 ? delayed / admitted : 1;
+    }
+    return state;
+}
+
+}  // namespace qfast

@@ -1,0 +1,134 @@
+#include "queues/transitions/closed_forms.hpp"
+
+#include <cmath>
+
+namespace qfast {
+namespace {
+
+// A sum over a hidden count k, and the law of k given the transition.
+struct HiddenCount {
+    Count mode;
+    double log_sum;  // relative to the term at the mode
+    double mean;
+    double variance;
+};
+
+// Sums terms with falling ratios term(k + 1) / term(k) over [low, high], from the largest outward.
+template <class Ratio>
+HiddenCount sum_from_mode(Count low, Count high, const Ratio& ratio) {
+    Count mode = low;
+    for (Count above = high; mode < above;) {
+        const Count middle = mode + (above - mode) / 2;
+        if (ratio(static_cast<double>(middle)) > 1) {
+            mode = middle + 1;
+        } else {
+            above = middle;
+        }
+    }
+    double sum = 1;
+    double first_moment = 0;
+    double second_moment = 0;
+    const auto add = [&](double term, Count k) {
+        const auto offset = static_cast<double>(k - mode);
+        sum += term;
+        first_moment += term * offset;
+        second_moment += term * offset * offset;
+    };
+    constexpr double negligible = 1e-18;
+    double term = 1;
+    for (Count k = mode; k < high && term > negligible; ++k) {
+        term *= ratio(static_cast<double>(k));
+        add(term, k + 1);
+    }
+    term = 1;
+    for (Count k = mode - 1; k >= low && term > negligible; --k) {
+        term /= ratio(static_cast<double>(k));
+        add(term, k);
+    }
+    const double shift = first_moment / sum;
+    return {.mode = mode,
+            .log_sum = std::log(sum),
+            .mean = static_cast<double>(mode) + shift,
+            .variance = second_moment / sum - shift * shift};
+}
+
+// Skellam's law: the sum over d departures of Poisson(d; c service) Poisson(d + to - from;
+// arrival).
+template <int P>
+Jet<P> all_servers_busy(const BirthDeath& chain, Count from, Count to) {
+    const double births = chain.arrival;
+    const double deaths = chain.death(chain.servers);
+    const auto jump = static_cast<double>(to - from);
+    if (births * deaths > 1e24) {
+        throw LimitError("one gap holds more than 1e12 events");
+    }
+    const HiddenCount departures =
+        sum_from_mode(std::max<Count>(from - to, 0), unlimited,
+                      [&](double d) { return births * deaths / ((d + 1) * (d + 1 + jump)); });
+    Jet<P> result = Jet<P>::along(log_arrival, 0, departures.mean + jump - births, -births) +
+                    Jet<P>::along(log_service, 0, departures.mean - deaths, -deaths);
+    add_outer_product(result, departures.variance,
+                      Jet<P>::along(log_arrival, 0, 1, 0) + Jet<P>::along(log_service, 0, 1, 0));
+    result.value() = departures.log_sum + log_poisson(departures.mode, deaths) +
+                     log_poisson(departures.mode + to - from, births);
+    return result;
+}
+
+}  // namespace
+
+template <int P>
+IndependentJobs<P>::IndependentJobs(const BirthDeath& chain)
+    : stays_(Chance::of_surviving(chain.service)) {
+    // With x = service, d log(1 - p) / d log x is b = x p / (1 - p), and db / d log x = b (1 - b -
+    // x).
+    const double x = chain.service;
+    const double still_there = x > 0 ? stays_.no / x : 1;
+    const double b = stays_.yes / still_there;
+    log_stays_ = Jet<P>::rate(log_service, -x);
+    log_leaves_ = Jet<P>::along(log_service, stays_.log_no, b, b * (1 - b - x));
+    log_newcomers_ = Jet<P>::along(log_arrival, std::log(chain.arrival), 1, 0) +
+                     Jet<P>::along(log_service, std::log(still_there), b - 1, b * (1 - b - x));
+    const double newcomers = chain.arrival * still_there;
+    newcomers_ = newcomers * log_newcomers_;
+    add_outer_product(newcomers_, newcomers, log_newcomers_);
+    newcomers_.value() = newcomers;
+    odds_ = std::exp(-x - stays_.log_no - log_newcomers_.value());
+}
+
+// The log of a term is linear in the number of survivors, so the gradient needs only their mean
+// given the transition, and the Hessian their variance too.
+template <int P>
+Jet<P> IndependentJobs<P>::operator()(Count from, Count to) const {
+    const auto before = static_cast<double>(from);
+    const auto after = static_cast<double>(to);
+    const HiddenCount survivors = sum_from_mode(0, std::min(from, to), [&](double k) {
+        return odds_ * (before - k) * (after - k) / (k + 1);
+    });
+    Jet<P> result = survivors.mean * log_stays_ + (before - survivors.mean) * log_leaves_ +
+                    (after - survivors.mean) * log_newcomers_ - newcomers_;
+    add_outer_product(result, survivors.variance, log_stays_ - log_leaves_ - log_newcomers_);
+    result.value() = survivors.log_sum + log_binomial(survivors.mode, from, stays_) +
+                     log_poisson(to - survivors.mode, newcomers_.value(), log_newcomers_.value());
+    return result;
+}
+
+bool has_closed_form(const BirthDeath& chain, Window window) {
+    return window.last < chain.capacity &&
+           (window.last <= chain.servers ||
+            (window.first >= chain.servers && chain.abandonment == 0));
+}
+
+template <int P>
+Jet<P> closed_form(const BirthDeath& chain, Window window, Count from, Count to) {
+    return window.last <= chain.servers ? IndependentJobs<P>(chain)(from, to)
+                                        : all_servers_busy<P>(chain, from, to);
+}
+
+template class IndependentJobs<0>;
+template class IndependentJobs<2>;
+template class IndependentJobs<3>;
+template Jet<0> closed_form(const BirthDeath&, Window, Count, Count);
+template Jet<2> closed_form(const BirthDeath&, Window, Count, Count);
+template Jet<3> closed_form(const BirthDeath&, Window, Count, Count);
+
+}  // namespace qfast

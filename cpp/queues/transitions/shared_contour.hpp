@@ -1,0 +1,66 @@
+#pragma once
+
+#include <cstdint>
+#include <span>
+#include <vector>
+
+#include "queues/transitions/resolvent.hpp"
+
+namespace qfast {
+
+// Weideman and Trefethen's parabola s(u) = m (1 + iu)^2 around the negative axis. For every gap t
+// in its band, P(t) = Re sum over nodes of weight(t) G(s), with G the Laplace transform. Neither
+// nodes nor weights depend on the rates.
+class SharedContour {
+  public:
+    static constexpr double widest_band = 4;  // longest gap / shortest gap
+
+    // `gaps` ascend. The contour's unit of time is the longest.
+    explicit SharedContour(std::span<const double> gaps);
+
+    [[nodiscard]] double unit() const { return unit_; }
+    [[nodiscard]] const Nodes& nodes() const { return nodes_; }
+
+    // Weights are stored for a few anchor gaps and carried to the others by a Taylor series, so
+    // that a million different gaps need neither a million rows nor as many exponentials.
+    struct Anchor {
+        double gap;
+        Nodes weights;
+    };
+    [[nodiscard]] std::uint32_t anchor_index(double gap) const;
+    [[nodiscard]] const Anchor& anchor(std::uint32_t index) const { return anchors_[index]; }
+
+  private:
+    double unit_;
+    Nodes nodes_;
+    std::vector<Anchor> anchors_;
+};
+
+// A transition by its place among a list of marked states.
+struct MarkedTransition {
+    std::uint32_t from;
+    std::uint32_t to;
+    std::uint32_t anchor;
+    double gap;
+};
+
+template <int P>
+struct ContourResult {
+    bool accurate;
+    Jet<P> log_probability;  // if not accurate, its value is an upper bound
+};
+
+// Inverts all the transitions at once. The contour is accurate in absolute terms only, so each
+// result says whether it is also right to 1e-9 of itself.
+template <int P>
+void invert_together(const BirthDeath& chain, Window window, const SharedContour& contour,
+                     std::span<const Count> marks, std::span<const MarkedTransition> transitions,
+                     std::span<ContourResult<P>> results);
+
+// The depth of a window that loses far less than the contour's own error.
+inline constexpr double shared_contour_depth = 44;
+
+// The inversion needs a reversible chain with rates of moderate size.
+bool suits_shared_contour(const BirthDeath& chain, Window window);
+
+}  // namespace qfast

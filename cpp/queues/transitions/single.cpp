@@ -1,0 +1,77 @@
+#include "queues/transitions/single.hpp"
+
+#include "queues/stationary.hpp"
+#include "queues/transitions/closed_forms.hpp"
+#include "queues/transitions/saddle_contour.hpp"
+#include "queues/transitions/uniformization.hpp"
+
+namespace qfast {
+namespace {
+
+// Uniformisation and the saddle contour cost about the same at this many ticks.
+constexpr double ticks_worth_a_contour = 400;
+
+template <int P>
+std::optional<Jet<P>> if_start_is_forgotten(const BirthDeath& chain, Count from, Count to) {
+    constexpr double digits = 36;
+    const double decay = relaxation_rate(chain);
+    if (decay < digits) {
+        return std::nullopt;
+    }
+    const StationaryLaw<P> law(chain);
+    const Jet<P> limit = law.log_probability(to);
+    const double log_size = (law.log_probability(from).value() + limit.value()) / 2;
+    return decay + log_size > digits ? std::optional(limit) : std::nullopt;
+}
+
+template <int P>
+Jet<P> within(const BirthDeath& chain, Window window, Count from, Count to) {
+    if (has_closed_form(chain, window)) {
+        return closed_form<P>(chain, window, from, to);
+    }
+    if (tick_rate(chain, window) + static_cast<double>(std::abs(to - from)) >
+        ticks_worth_a_contour) {
+        if (const auto result = invert_at_saddle<P>(chain, window, from, to)) {
+            return *result;
+        }
+    }
+    return uniformize<P>(chain, window, from, to);
+}
+
+}  // namespace
+
+template <int P>
+Jet<P> log_single_transition(const BirthDeath& chain, Count from, Count to, double lowest) {
+    const auto impossible = Jet<P>::constant(-infinity);
+    const double forward = log_direct_path<0>(chain, from, to).value();
+    if (forward == -infinity) {
+        return impossible;
+    }
+    if (const auto limit = if_start_is_forgotten<P>(chain, from, to)) {
+        return *limit;
+    }
+    // A window loses the same share of a transition and of its reverse, so the likelier one
+    // decides.
+    const double reverse_gain =
+        std::max(0.0, log_direct_path<0>(chain, to, from).value() - forward);
+    const double deepest = depth_to_spare - std::min(lowest, 0.0);
+    for (double depth = std::min(50.0, deepest);;) {
+        const Window window = window_around(chain, std::min(from, to), std::max(from, to), depth);
+        const Jet<P> result = within<P>(chain, window, from, to);
+        const double needed = depth_to_spare - (result.value() + reverse_gain);
+        if (needed <= depth) {
+            return result;
+        }
+        if (depth >= deepest) {
+            return impossible;
+        }
+        // A narrow window can understate the probability badly, so `needed` may be far too much.
+        depth = std::min({needed + 1, 16 * depth, deepest});
+    }
+}
+
+template Jet<0> log_single_transition(const BirthDeath&, Count, Count, double);
+template Jet<2> log_single_transition(const BirthDeath&, Count, Count, double);
+template Jet<3> log_single_transition(const BirthDeath&, Count, Count, double);
+
+}  // namespace qfast

@@ -1,0 +1,66 @@
+#include "queues/transitions/window.hpp"
+
+#include <cmath>
+
+namespace qfast {
+namespace {
+
+constexpr Count widest_window = 4'000'000;
+
+// Tells when a running product has fallen to exp(log_target), with few logarithms.
+class ProductWatch {
+  public:
+    explicit ProductWatch(double log_target) : log_target_(log_target), alarm_(next_alarm()) {}
+
+    bool reaches_target_with(double factor) {
+        product_ *= factor;
+        if (product_ > alarm_ && product_ < 1e150) {
+            return false;
+        }
+        log_target_ -= std::log(product_);
+        product_ = 1;
+        alarm_ = next_alarm();
+        return log_target_ >= 0;
+    }
+
+  private:
+    [[nodiscard]] double next_alarm() const { return std::exp(std::max(log_target_, -300.0)); }
+
+    double log_target_;
+    double alarm_;
+    double product_ = 1;
+};
+
+// Chernoff's bound P(T <= 1) <= e^s E[e^(-sT)] at s = depth, for the time T to walk out from `edge`
+// and for the time to walk out and back. Reflecting the walk at `edge` only shortens T. One step
+// out has the transform out / (out + delay), where delay(next) = s + back delay / (out + delay);
+// reversibility turns that into out back / (out + delay)^2 for a step out and back.
+Count farthest_state(const BirthDeath& chain, Count edge, Count step, double depth) {
+    ProductWatch one_way(-2 * depth);
+    ProductWatch round_trip(-2 * depth -
+                            std::log1p((chain.birth(edge) + chain.death(edge)) / depth));
+    double delay = depth;
+    for (Count n = edge; std::abs(n - edge) <= widest_window; n += step) {
+        const double out = step > 0 ? chain.birth(n) : chain.death(n);
+        if (out == 0) {
+            return n;
+        }
+        const double back = step > 0 ? chain.death(n + 1) : chain.birth(n - 1);
+        const double inverse = 1 / (out + delay);
+        if (one_way.reaches_target_with(out * inverse) ||
+            round_trip.reaches_target_with(out * inverse * back * inverse)) {
+            return n;
+        }
+        delay = depth + back * delay * inverse;
+    }
+    throw LimitError("within one gap the count can wander over more than 4e6 states");
+}
+
+}  // namespace
+
+Window window_around(const BirthDeath& chain, Count low, Count high, double depth) {
+    return {.first = farthest_state(chain, low, -1, depth),
+            .last = farthest_state(chain, high, 1, depth)};
+}
+
+}  // namespace qfast
