@@ -1,0 +1,3 @@
+from qfast.cli.main import main
+
+raise SystemExit(main())

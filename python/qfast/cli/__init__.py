@@ -1,0 +1,1 @@
+"""The `qfast` command."""

@@ -1,0 +1,46 @@
+"""The entry point: results go to standard output, everything else to standard error."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from qfast import __version__
+from qfast.cli import demo, fit_snapshots, simulate
+from qfast.cli.options import Parser
+from qfast.errors import FitWarning, InputError
+
+
+def build_parser() -> Parser:
+    parser = Parser(prog="qfast", description="Arrival and service rates of queues, from records.")
+    parser.add_argument("--version", action="version", version=f"qfast {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    demo.register(commands)
+    fit = commands.add_parser("fit", help="estimate rates from a file")
+    fit_snapshots.register(fit.add_subparsers(required=True, metavar="RECORD"))
+    simulate.register(commands)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    try:
+        options = build_parser().parse_args(argv)
+        with warnings.catch_warnings(record=True) as raised:
+            warnings.simplefilter("always", FitWarning)
+            options.run(options)
+        sys.stdout.flush()
+    except InputError as error:
+        print(f"qfast: error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:
+        # The reader has left, as `head` does. Python would complain again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    # A terminal has just shown the summary's own warnings.
+    shown = getattr(options, "summarized", []) if sys.stdout.isatty() else []
+    for message in dict.fromkeys(str(each.message) for each in raised):
+        if message not in shown:
+            print(f"qfast: warning: {message}", file=sys.stderr)
+    return 0

@@ -1,0 +1,98 @@
+"""Flags that several commands share, and what is done with them."""
+
+from __future__ import annotations
+
+import argparse
+import json
+from typing import TYPE_CHECKING, Any, NoReturn
+
+from qfast.errors import InputError
+from qfast.fitting.maximize import OPTIMIZERS
+from qfast.inference.fit import METHODS, Fit
+
+if TYPE_CHECKING:
+    Commands = argparse._SubParsersAction["Parser"]
+
+
+class Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        # An abbreviation that works today would break when a later flag shares it.
+        super().__init__(
+            allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **settings
+        )
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see {self.prog} --help)")
+
+
+def number(text: str) -> float:
+    """Whole numbers stay whole, so that messages repeat them as they were typed."""
+    return int(text) if text.lstrip("-").isdecimal() else float(text)
+
+
+def _assignment(text: str) -> tuple[str, float]:
+    name, _, value = text.partition("=")
+    try:
+        return name.strip().replace("-", "_"), float(value)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not like service_rate=0.5") from None
+
+
+def add_queue_size(parser: Parser) -> None:
+    parser.add_argument(
+        "--servers", type=number, required=True, metavar="N", help="a whole number, or inf"
+    )
+    parser.add_argument(
+        "--capacity", type=number, metavar="N", help="the most jobs present, served ones included"
+    )
+
+
+def add_seed(parser: Parser | argparse._ArgumentGroup) -> None:
+    parser.add_argument("--rng", "--seed", type=int, metavar="SEED", help="makes a run repeatable")
+
+
+def add_fit_options(parser: Parser) -> None:
+    parser.add_argument(
+        "--time-unit",
+        metavar="UNIT",
+        help="s (the default), min, h, day, ...: converts timestamps, or names plain numbers' unit",
+    )
+    search = parser.add_argument_group("search")
+    for flag, purpose in (("--fixed", "a rate that is known"), ("--start", "a starting value")):
+        search.add_argument(
+            flag,
+            type=_assignment,
+            action="append",
+            metavar="NAME=RATE",
+            help=f"{purpose}; repeatable",
+        )
+    search.add_argument("--optimizer", choices=OPTIMIZERS, default="newton")
+    search.add_argument("--workers", type=int, metavar="N", help="threads (default: every core)")
+    add_seed(search)
+    output = parser.add_argument_group("output")
+    output.add_argument("--confidence-level", type=float, default=0.95, metavar="LEVEL")
+    output.add_argument("--method", choices=METHODS, default="profile", help="of the intervals")
+    output.add_argument("--resamples", type=int, default=2000, metavar="N", help="of a bootstrap")
+    output.add_argument("--json", action="store_true", help="print strict JSON, not the summary")
+
+
+def fit_keywords(options: argparse.Namespace) -> dict[str, Any]:
+    keywords = {
+        name: getattr(options, name) for name in ("time_unit", "optimizer", "rng", "workers")
+    }
+    for name in ("fixed", "start"):
+        if pairs := getattr(options, name):
+            keywords[name] = dict(pairs)
+            if len(keywords[name]) < len(pairs):
+                raise InputError(f"--{name} gives the same rate twice")
+    return keywords
+
+
+def print_fit(fit: Fit, options: argparse.Namespace) -> None:
+    names = ("confidence_level", "method", "resamples", "rng", "workers")
+    settings = {name: getattr(options, name) for name in names}
+    if options.json:
+        print(json.dumps(fit.to_dict(**settings), indent=2, allow_nan=False))
+    else:
+        print(fit.summary(**settings))
+        options.summarized = [warning.message for warning in fit.warnings]

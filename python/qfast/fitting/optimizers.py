@@ -1,0 +1,53 @@
+"""Settings of the optimisers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from qfast import _core
+from qfast.errors import InputError
+from qfast.records import arguments
+
+
+@dataclass(frozen=True, kw_only=True)
+class CrossEntropy:
+    """The cross-entropy method: draw `samples` points, refit the sampling law to the `elite` best.
+
+    It stops when every standard deviation of that law is under `tolerance`, or after `max_rounds`.
+    By default it samples the logarithms of the rates from a correlated normal on the record's own
+    scale, with 100 samples for each free parameter and a tenth of them as the elite.
+
+    With `triangle=a` it samples the rates themselves: first uniformly from
+    a > arrival rate > service rate > 0, then from independent normals.
+    """
+
+    samples: int | None = None
+    elite: int | None = None
+    tolerance: float = 1e-5
+    max_rounds: int = 5000
+    triangle: float | None = None
+
+    def __post_init__(self) -> None:
+        self._for_core(parameters=1)
+
+    @classmethod
+    def paper(cls) -> CrossEntropy:
+        """The settings of Ross, Taimre and Pollett. They suit rates well under 100."""
+        return cls(samples=20_000, elite=1000, tolerance=1e-5, max_rounds=5000, triangle=100.0)
+
+    def _for_core(self, parameters: int) -> _core.CrossEntropySettings:
+        elite = None if self.elite is None else arguments.whole_number("elite", self.elite, least=2)
+        if self.samples is None:
+            samples = 100 * parameters if elite is None else 10 * elite
+        else:
+            samples = arguments.whole_number("samples", self.samples, least=4)
+        elite = elite or max(samples // 10, 2)
+        if elite >= samples:
+            raise InputError(f"elite is {elite}, but must be fewer than the {samples} samples")
+        return _core.CrossEntropySettings(
+            samples,
+            elite,
+            arguments.positive_number("tolerance", self.tolerance),
+            min(arguments.whole_number("max_rounds", self.max_rounds, least=1), 2**31 - 1),
+            None if self.triangle is None else arguments.positive_number("triangle", self.triangle),
+        )

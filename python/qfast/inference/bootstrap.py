@@ -1,0 +1,108 @@
+"""The parametric bootstrap: simulate the fitted queue, and fit each record again."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from qfast import _core
+from qfast.arrays import Flags, Floats
+from qfast.errors import FitWarning, warn
+from qfast.inference.estimate import Estimate
+from qfast.inference.workers import Workers, run_all
+
+# Enough to share out evenly, and few enough that sending the record to each costs little.
+_BATCHES = 32
+
+
+@dataclass(frozen=True)
+class Replicates:
+    points: Floats  # one row each
+    at_zero: Flags
+    unidentified: Flags
+    converged: Flags
+
+
+def _refit_batch(
+    estimate: Estimate, truth: Floats, seed: int, first: int, last: int
+) -> tuple[Floats, Floats, Flags]:
+    whole = estimate.whole(truth).tolist()
+    optima = _core.refit_simulated(
+        estimate.model.likelihood, estimate.known.tolist(), whole, seed, first, last
+    )
+    return (
+        np.array([optimum.point for optimum in optima]),
+        np.array([optimum.standing for optimum in optima]),
+        np.array([optimum.converged for optimum in optima]),
+    )
+
+
+def refit(
+    estimate: Estimate, truth: Floats, resamples: int, seed: int, workers: Workers
+) -> Replicates:
+    """Fits to records drawn at the point `truth`."""
+    size = math.ceil(resamples / _BATCHES)
+    tasks = [
+        (estimate, truth, seed, first, min(first + size, resamples))
+        for first in range(0, resamples, size)
+    ]
+    batches = run_all(_refit_batch, tasks, workers)
+    points, standing, converged = (np.concatenate(part) for part in zip(*batches, strict=True))
+    return Replicates(
+        points,
+        standing == _core.Standing.at_lower_limit,
+        standing == _core.Standing.unidentified,
+        converged,
+    )
+
+
+def replicate_table(
+    estimate: Estimate, resamples: int, seed: int, workers: Workers
+) -> tuple[Floats, Flags]:
+    """A row of rates and then metrics for each replicate, and which entries are unidentified."""
+    replicates = refit(estimate, estimate.point, resamples, seed, workers)
+    failed = int((~replicates.converged).sum())
+    if failed:
+        warn(
+            FitWarning(
+                "not_converged",
+                f"{failed} of {resamples} replicates did not converge; each is kept where its search "
+                'stopped. Compare with method="profile".',
+            )
+        )
+    rates = np.where(replicates.at_zero, 0.0, np.exp(replicates.points))
+
+    def metrics_of(rows: Floats) -> Floats:
+        values = (
+            estimate.fixed | dict(zip(estimate.names, row, strict=True)) for row in rows.tolist()
+        )
+        return np.array([list(estimate.model.metrics(each).values()) for each in values])
+
+    metrics = metrics_of(rates)
+    # A metric is unidentified too if it moves when the unidentified rates grow together.
+    loose = np.zeros(metrics.shape, dtype=bool)
+    rows = replicates.unidentified.any(axis=1)
+    if rows.any():
+        moved = metrics_of(np.where(replicates.unidentified, 2 * rates, rates)[rows])
+        loose[rows] = ~np.isclose(moved, metrics[rows], rtol=1e-3, atol=0)
+    return np.hstack([rates, metrics]), np.hstack([replicates.unidentified, loose])
+
+
+def percentile_limits(table: Floats, unidentified: Flags, confidence_level: float) -> Floats:
+    """Order statistics, which unlike interpolated quantiles are defined among infinities.
+
+    An unidentified entry could be anything, so it counts against both limits.
+    """
+    rank = int((len(table) + 1) * (1 - confidence_level) / 2 + 1e-9)
+    if rank == 0:
+        warn(
+            FitWarning(
+                "few_resamples",
+                f"{len(table)} resamples are too few for this confidence level, so the interval is "
+                "their range and covers less often. Ask for more resamples.",
+            )
+        )
+    rank = max(rank, 1)
+    low = np.sort(np.where(unidentified, 0, table), axis=0)[rank - 1]
+    high = np.sort(np.where(unidentified, np.inf, table), axis=0)[-rank]
+    return np.column_stack([low, high])

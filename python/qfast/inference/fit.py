@@ -1,0 +1,276 @@
+"""The result of every fit."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from qfast.arrays import Floats
+from qfast.errors import FitWarning, InputError
+from qfast.inference import bias, bootstrap, covariance, intervals, metrics
+from qfast.inference.diagnosis import diagnose
+from qfast.inference.estimate import Estimate, checked_values, coordinates
+from qfast.inference.region import Region
+from qfast.inference.workers import Workers
+from qfast.records import arguments
+from qfast.report.contents import Contents
+from qfast.report.plain_data import to_plain_data
+from qfast.report.text import to_text
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+METHODS = ("profile", "wald", "bootstrap")
+
+
+def _frame(values: Floats, rows: list[str] | None, columns: list[str]) -> pd.DataFrame:
+    import pandas as pd
+
+    return pd.DataFrame(values, index=rows, columns=columns, copy=True)
+
+
+class Fit:
+    """Estimated rates and their uncertainty. The `fit_*` functions make one.
+
+    It is immutable, and pickles within one version of qfast; the form to keep is `to_dict()`.
+    """
+
+    __slots__ = ("_edges", "_errors", "_estimate", "_warnings")
+
+    def __init__(self, estimate: Estimate) -> None:
+        self._estimate = estimate
+        self._edges: dict[float, list[tuple[intervals.Edge, intervals.Edge]]] = {}
+        self._errors = covariance.standard_errors(estimate)
+        self._warnings = diagnose(
+            estimate, self._errors, lambda: intervals.profile_limits(self._profile(0.95))
+        )
+
+    @property
+    def params(self) -> pd.Series[float]:
+        """The estimates by name, without the fixed parameters."""
+        return self._series(self._estimate.rates)
+
+    @property
+    def stderr(self) -> pd.Series[float]:
+        """From the observed information. Infinite for a rate that is 0 or unidentified."""
+        return self._series(self._errors)
+
+    @property
+    def fixed(self) -> dict[str, float]:
+        return dict(self._estimate.fixed)
+
+    @property
+    def loglik(self) -> float:
+        return self._estimate.loglik
+
+    @property
+    def aic(self) -> float:
+        return 2 * len(self._estimate.names) - 2 * self.loglik
+
+    @property
+    def nobs(self) -> int:
+        """The number of terms in the log-likelihood."""
+        return self._estimate.model.likelihood.observations
+
+    @property
+    def converged(self) -> bool:
+        return self._estimate.converged
+
+    @property
+    def time_unit(self) -> str:
+        """Rates are per this unit, and times are in it."""
+        return self._estimate.model.time_unit
+
+    @property
+    def warnings(self) -> list[FitWarning]:
+        return list(self._warnings)
+
+    @property
+    def quick_estimates(self) -> dict[str, float]:
+        """Moment estimates that need no search, such as `offered_load` and `intensity`."""
+        return self._estimate.model.describe().quick_estimates
+
+    @property
+    def queue(self) -> Any:
+        """The fitted queue, to simulate or to change."""
+        return self._estimate.model.queue(self._estimate.values)
+
+    def loglik_at(self, params: Any) -> float:
+        """The log-likelihood at other values. A parameter left out keeps the fit's value."""
+        model = self._estimate.model
+        names = [parameter.name for parameter in model.parameters]
+        values = self._estimate.values | checked_values("params", params, names)
+        return model.likelihood.value(coordinates(names, values), -math.inf)
+
+    def cov(self, kind: str = "observed") -> pd.DataFrame:
+        """The estimates' covariance: from the "observed" or "expected" information, or "opg"."""
+        names = self._estimate.names
+        return _frame(covariance.rate_covariance(self._estimate, kind), names, names)
+
+    def conf_int(
+        self,
+        confidence_level: float = 0.95,
+        method: str = "profile",
+        *,
+        resamples: int = 2000,
+        rng: Any = None,
+        workers: Workers = None,
+    ) -> pd.DataFrame:
+        """Columns `low` and `high` for each rate, by "profile" likelihood, "wald" or "bootstrap".
+
+        The keywords are the bootstrap's.
+        """
+        limits = self._limits(confidence_level, method, resamples, rng, workers, with_metrics=False)
+        return _frame(limits, self._estimate.names, ["low", "high"])
+
+    def metrics(
+        self,
+        confidence_level: float = 0.95,
+        method: str = "profile",
+        *,
+        resamples: int = 2000,
+        rng: Any = None,
+        workers: Workers = None,
+    ) -> pd.DataFrame:
+        """The fitted queue's steady state: `estimate`, `stderr`, `low` and `high` of each figure.
+
+        The arguments are those of `conf_int`.
+        """
+        limits = self._limits(confidence_level, method, resamples, rng, workers, with_metrics=True)
+        names, table = self._table(limits)
+        skip = len(self._errors)
+        return _frame(table[skip:], names[skip:], ["estimate", "stderr", "low", "high"])
+
+    def region(
+        self,
+        a: str,
+        b: str,
+        confidence_level: float = 0.95,
+        method: str = "profile",
+        *,
+        points: int = 64,
+    ) -> Region:
+        """The joint region of two rates: a contour of the likelihood, or the "wald" ellipse."""
+        return Region(self._estimate, (a, b), confidence_level, method, points)
+
+    def bootstrap(
+        self,
+        resamples: int = 2000,
+        method: str = "parametric",
+        *,
+        rng: Any = None,
+        workers: Workers = None,
+    ) -> pd.DataFrame:
+        """Rates and metrics refitted to records simulated from this fit, one row each."""
+        arguments.one_of("method", method, ("parametric",))
+        table, _ = bootstrap.replicate_table(self._estimate, *_draws(resamples, rng), workers)
+        return _frame(table, None, list(self._figures()))
+
+    def bias_correction(
+        self, resamples: int = 500, *, rng: Any = None, workers: Workers = None
+    ) -> pd.DataFrame:
+        """Columns `estimate`, `bias` and `corrected`, by simulation.
+
+        Records simulated at the corrected rates give these estimates as their median fit.
+        """
+        point = bias.corrected_point(self._estimate, *_draws(resamples, rng), workers)
+        rates, corrected = self._estimate.rates, np.exp(point)
+        table = np.column_stack([rates, rates - corrected, corrected])
+        return _frame(table, self._estimate.names, ["estimate", "bias", "corrected"])
+
+    def summary(
+        self,
+        confidence_level: float = 0.95,
+        method: str = "profile",
+        *,
+        resamples: int = 2000,
+        rng: Any = None,
+        workers: Workers = None,
+    ) -> str:
+        """The fit in words, as `print(fit)` shows it. The arguments are those of `conf_int`."""
+        return to_text(self._contents(confidence_level, method, resamples, rng, workers))
+
+    def to_dict(
+        self,
+        confidence_level: float = 0.95,
+        method: str = "profile",
+        *,
+        resamples: int = 2000,
+        rng: Any = None,
+        workers: Workers = None,
+    ) -> dict[str, Any]:
+        """The fit as plain data for strict JSON. The arguments are those of `conf_int`."""
+        return to_plain_data(self._contents(confidence_level, method, resamples, rng, workers))
+
+    def __str__(self) -> str:
+        return self.summary()
+
+    def __repr__(self) -> str:
+        rates = ", ".join(f"{name}={value:.6g}" for name, value in self._estimate.values.items())
+        return f"<Fit {rates}, per {self.time_unit}>"
+
+    def _series(self, values: Floats) -> pd.Series[float]:
+        import pandas as pd
+
+        return pd.Series(values, index=self._estimate.names, copy=True)
+
+    def _profile(self, level: float) -> list[tuple[intervals.Edge, intervals.Edge]]:
+        if level not in self._edges:
+            self._edges[level] = intervals.profile_edges(self._estimate, level)
+        return self._edges[level]
+
+    def _figures(self) -> dict[str, float]:
+        """The free rates, then the metrics."""
+        values = self._estimate.values
+        rates = {name: values[name] for name in self._estimate.names}
+        return rates | self._estimate.model.metrics(values)
+
+    def _all_errors(self) -> Floats:
+        return np.concatenate([self._errors, metrics.metric_errors(self._estimate)])
+
+    def _table(self, limits: Floats) -> tuple[list[str], Floats]:
+        figures = self._figures()
+        return list(figures), np.column_stack([list(figures.values()), self._all_errors(), limits])
+
+    def _limits(
+        self,
+        confidence_level: float,
+        method: str,
+        resamples: int,
+        rng: Any,
+        workers: Workers,
+        *,
+        with_metrics: bool,
+    ) -> Floats:
+        """Rows of low and high for the rates, and then if asked for the metrics."""
+        estimate, level = self._estimate, arguments.confidence(confidence_level)
+        if arguments.one_of("method", method, METHODS) == "profile":
+            edges = self._profile(level)
+            limits = intervals.profile_limits(edges)
+            if with_metrics:
+                limits = np.vstack([limits, metrics.metric_limits(estimate, level, edges)])
+            return limits
+
+        errors = self._all_errors() if with_metrics else self._errors
+        values = np.array(list(self._figures().values()))[: len(errors)]
+        if method == "wald":
+            return intervals.wald_limits(values, errors, level)
+        if estimate.at_zero.any():
+            raise InputError(
+                "a bootstrap cannot bound a rate that is estimated at 0, since no simulated record "
+                'would hold such an event; use method="profile"'
+            )
+        table, loose = bootstrap.replicate_table(estimate, *_draws(resamples, rng), workers)
+        return bootstrap.percentile_limits(table, loose, level)[: len(errors)]
+
+    def _contents(
+        self, confidence_level: float, method: str, resamples: int, rng: Any, workers: Workers
+    ) -> Contents:
+        limits = self._limits(confidence_level, method, resamples, rng, workers, with_metrics=True)
+        return Contents.gather(self, self._estimate, *self._table(limits), confidence_level, method)
+
+
+def _draws(resamples: int, rng: Any) -> tuple[int, int]:
+    return arguments.whole_number("resamples", resamples, least=1), arguments.seed_from(rng)

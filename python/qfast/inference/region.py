@@ -1,0 +1,106 @@
+"""Joint confidence regions of two parameters."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from qfast.arrays import Floats
+from qfast.errors import InputError
+from qfast.inference.covariance import axes, coordinate_covariance
+from qfast.inference.estimate import Estimate
+from qfast.inference.intervals import Profile, critical_root, walk_to_edge
+from qfast.records import arguments
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Region:
+    """The pairs of values that the record does not rule out. `Fit.region` makes one."""
+
+    def __init__(
+        self,
+        estimate: Estimate,
+        names: tuple[str, str],
+        confidence_level: float,
+        method: str,
+        points: int,
+    ) -> None:
+        self._held = [
+            estimate.names.index(arguments.one_of("a parameter", name, estimate.names))
+            for name in names
+        ]
+        if names[0] == names[1]:
+            raise InputError(f"a region needs two different parameters, not {names[0]!r} twice")
+        self._estimate = estimate
+        self._names = names
+        self._level = arguments.confidence(confidence_level)
+        self._root = critical_root(self._level, dimensions=2)
+        self._is_wald = arguments.one_of("method", method, ("profile", "wald")) == "wald"
+        self._points = arguments.whole_number("points", points, least=3)
+        self._traced: tuple[Floats, bool] | None = None
+        if self._is_wald and np.isinf(coordinate_covariance(estimate)[self._held]).any():
+            raise InputError('these rates have no finite covariance; use method="profile"')
+
+    @property
+    def confidence_level(self) -> float:
+        return self._level
+
+    @property
+    def boundary(self) -> pd.DataFrame:
+        """A closed polygon, one column for each parameter. An open side is cut off far out."""
+        import pandas as pd
+
+        return pd.DataFrame(self._trace()[0], columns=list(self._names), copy=True)
+
+    @property
+    def bounded(self) -> bool:
+        """False if the region runs off to zero or to infinity."""
+        return self._trace()[1]
+
+    def contains(self, a: float, b: float) -> bool:
+        """Whether these values of the two parameters lie inside. It does not use the polygon."""
+        pair = np.array(
+            [
+                arguments.positive_number(name, value, or_zero=True)
+                for name, value in zip(self._names, (a, b), strict=True)
+            ]
+        )
+        if self._is_wald:
+            relative = pair / np.exp(self._estimate.point[self._held]) - 1
+            distance = np.linalg.norm(np.linalg.solve(self._shape(math.inf), relative))
+            return bool(distance <= self._root)
+        lowest = self._estimate.search_box[0][self._held]
+        held = np.log(pair, out=lowest, where=pair > 0)
+        return Profile(self._estimate, self._held).at(held)[0] <= self._root
+
+    def _shape(self, longest: float) -> Floats:
+        """Maps the unit circle to the pair's ellipse of one standard error, in logarithms."""
+        spread = axes(self._estimate, longest)[self._held]
+        directions, lengths, _ = np.linalg.svd(spread, full_matrices=False)
+        shape: Floats = directions * lengths
+        return shape
+
+    def _trace(self) -> tuple[Floats, bool]:
+        if self._traced is None:
+            estimate, held = self._estimate, self._held
+            angles = np.linspace(0, 2 * math.pi, self._points, endpoint=False)
+            circle = np.column_stack([np.cos(angles), np.sin(angles)])
+            if self._is_wald:
+                ellipse = self._root * circle @ self._shape(math.inf).T
+                corners, bounded = np.exp(estimate.point[held]) * (1 + ellipse), True
+            else:
+                edges = [
+                    walk_to_edge(estimate, held, direction, self._root, Profile(estimate, held).at)
+                    for direction in circle @ self._shape(2.0).T
+                ]
+                corners = np.exp([edge.point[held] for edge in edges])
+                bounded = not any(edge.is_open for edge in edges)
+            self._traced = np.vstack([corners, corners[:1]]), bounded
+        return self._traced
+
+    def __repr__(self) -> str:
+        return f"<{100 * self._level:g}% confidence region of {' and '.join(self._names)}>"

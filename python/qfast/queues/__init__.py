@@ -1,0 +1,1 @@
+"""The queues: their simulators, transition laws and steady states."""

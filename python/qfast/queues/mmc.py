@@ -1,0 +1,177 @@
+"""The Markovian queue with constant rates."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from qfast import _core
+from qfast.arrays import Floats, Integers
+from qfast.errors import FitWarning, InputError, warn
+from qfast.records import arguments
+from qfast.records.columns import as_column, as_counts, as_floats
+from qfast.records.times import read_clock
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_METRICS = (
+    "utilization",
+    "mean_in_system",
+    "mean_in_queue",
+    "mean_sojourn",
+    "mean_wait",
+    "wait_probability",
+    "mean_service",
+    "mean_arrival_rate",
+)
+
+
+def core_size(size: float | None) -> int:
+    """A number of servers or places as the core takes it."""
+    return _core.UNLIMITED if size is None or size == math.inf else int(size)
+
+
+def steady_state(chain: _core.BirthDeath, *, loses: bool, abandons: bool) -> dict[str, float]:
+    """The metrics that apply, in the order in which they are reported."""
+    state = chain.steady_state()
+    shares = ("loss_share",) * loses + ("abandonment_share",) * abandons
+    return {name: state[name] for name in _METRICS + shares}
+
+
+def overload_warning(arrival_rate: float, most_served: float, consequence: str) -> FitWarning:
+    return FitWarning(
+        "overload",
+        f"Jobs arrive at least as fast as all the servers can finish them ({arrival_rate:.4g} "
+        f"against {most_served:.4g}), so the queue has no steady state. {consequence}",
+    )
+
+
+@dataclass(frozen=True)
+class MMc:
+    """Poisson arrivals to `servers` exponential servers, first come first served.
+
+    `servers` may be `math.inf`. `capacity` is the most jobs present at once, those in service
+    included; arrivals beyond it are lost. Each waiting job gives up at `abandonment_rate`.
+    """
+
+    arrival_rate: float
+    service_rate: float
+    servers: float
+    capacity: int | None = None
+    abandonment_rate: float = 0.0
+
+    def __post_init__(self) -> None:
+        checked: dict[str, Any] = {
+            name: arguments.positive_number(
+                name, getattr(self, name), or_zero=name != "service_rate"
+            )
+            for name in ("arrival_rate", "service_rate", "abandonment_rate")
+        }
+        checked["servers"] = arguments.server_count(self.servers)
+        checked["capacity"] = arguments.capacity_for(checked["servers"], self.capacity)
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+    def replace(self, **changes: Any) -> MMc:
+        """The same queue with some fields changed, as in `queue.replace(servers=6)`."""
+        for name in changes:
+            arguments.one_of("a field", name, [field.name for field in dataclasses.fields(self)])
+        return dataclasses.replace(self, **changes)
+
+    def metrics(self) -> pd.Series[float]:
+        """Steady-state figures by name. In overload the means are infinite, with a warning."""
+        import pandas as pd
+
+        chain = self._chain()
+        if not chain.is_stable():
+            self._warn_of_overload("Its long-run length and wait are infinite; add servers.")
+        loses, abandons = self.capacity is not None, self.abandonment_rate > 0
+        return pd.Series(steady_state(chain, loses=loses, abandons=abandons))
+
+    def transition_probability(self, i: Any, j: Any, t: Any, *, log: bool = False) -> Any:
+        """The probability of `j` jobs a time `t` after there were `i`. Arrays broadcast.
+
+        With `log=True` it is the logarithm, which stays accurate where the probability underflows.
+        """
+        try:
+            arrays = np.broadcast_arrays(i, j, t)
+        except ValueError as error:
+            raise InputError(f"i, j and t must have shapes that broadcast: {error}") from error
+        columns = [
+            as_column(name, array.ravel()) for name, array in zip("ijt", arrays, strict=True)
+        ]
+        for column in columns:
+            column.require(True, "every row needs one")
+        start, end, gaps = as_counts(columns[0]), as_counts(columns[1]), as_floats(columns[2])
+        columns[2].reject(gaps < 0, "is negative, and a length of time cannot be")
+        room = core_size(self.capacity)
+        columns[0].reject(start > room, f"is above the capacity of {room}")
+
+        logs: Floats = np.where(start == end, 0.0, -np.inf)
+        moves = (gaps > 0) & (end <= room)
+        logs[moves] = self._chain().log_transitions(start[moves], end[moves], gaps[moves])
+        result = (logs if log else np.exp(logs)).reshape(arrays[0].shape)
+        return result if result.ndim else float(result)
+
+    def simulate_snapshots(
+        self,
+        times: Any,
+        *,
+        initial: int | None = None,
+        rng: Any = None,
+        time_unit: str | None = None,
+    ) -> Integers:
+        """The number of jobs present at each of `times`, which must not decrease.
+
+        `initial` is the count at the first time; by default it is drawn from the steady state.
+        With timestamps, the rates are per `time_unit` (seconds by default).
+        """
+        column = as_column("times", times)
+        clock = read_clock(column, time_unit)
+        column.require(True, "every snapshot needs its time")
+        backward = np.concatenate([[False], clock.ticks[1:] < clock.ticks[:-1]])[: len(column)]
+        column.reject(backward, "is earlier than the time before it; times must not decrease")
+        counts = self._chain().simulate_snapshots(
+            self._initial(initial), clock.gaps(clock.ticks), arguments.seed_from(rng)
+        )
+        return counts[: len(column)]
+
+    def simulate_path(
+        self, duration: float, *, initial: int | None = None, rng: Any = None
+    ) -> pd.DataFrame:
+        """Columns `time` and `count`: the state at time 0, then every change up to `duration`."""
+        import pandas as pd
+
+        duration = arguments.positive_number("duration", duration, or_zero=True)
+        times, counts = self._chain().simulate_path(
+            self._initial(initial), duration, arguments.seed_from(rng)
+        )
+        return pd.DataFrame({"time": times, "count": counts})
+
+    def _chain(self) -> _core.BirthDeath:
+        return _core.BirthDeath(
+            self.arrival_rate,
+            self.service_rate,
+            self.abandonment_rate,
+            core_size(self.servers),
+            core_size(self.capacity),
+        )
+
+    def _initial(self, initial: int | None) -> int | None:
+        if initial is not None:
+            count = arguments.whole_number("initial", initial, least=0)
+            if count > core_size(self.capacity):
+                raise InputError(f"initial is {count}, above the capacity of {self.capacity}")
+            return count
+        if self._chain().is_stable():
+            return None
+        self._warn_of_overload("The simulation starts empty; set initial to choose its start.")
+        return 0
+
+    def _warn_of_overload(self, consequence: str) -> None:
+        warn(overload_warning(self.arrival_rate, self.servers * self.service_rate, consequence))

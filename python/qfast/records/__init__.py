@@ -1,0 +1,1 @@
+"""All that is known about users' input: arguments, columns, times and files."""

@@ -1,0 +1,81 @@
+"""Checks on arguments that are single values."""
+
+import math
+import numbers
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from qfast.errors import InputError
+
+# Beyond this, neighbouring whole numbers are the same float.
+LARGEST_COUNT = 2**53
+
+
+def real_number(name: str, value: Any) -> float:
+    if not isinstance(value, numbers.Real) or isinstance(value, bool) or value != value:
+        raise InputError(f"{name} must be a number, not {value!r}")
+    try:
+        return float(value)
+    except OverflowError:
+        raise InputError(f"{name} is too large for a floating-point number") from None
+
+
+def positive_number(name: str, value: Any, *, or_zero: bool = False) -> float:
+    number = real_number(name, value)
+    if not (0 < number < math.inf or (or_zero and number == 0)):
+        rule = "zero or positive" if or_zero else "positive"
+        raise InputError(f"{name} must be finite and {rule}, not {value}")
+    return number
+
+
+def whole_number(name: str, value: Any, *, least: int, alternative: str = "") -> int:
+    number = real_number(name, value)
+    if not (number.is_integer() and least <= number <= LARGEST_COUNT):
+        raise InputError(f"{name} must be a whole number from {least} up{alternative}, not {value}")
+    return int(value)
+
+
+def server_count(value: Any) -> float:
+    """A whole number, or `math.inf`."""
+    if real_number("servers", value) == math.inf:
+        return math.inf
+    return whole_number("servers", value, least=1, alternative=", or inf")
+
+
+def capacity_for(servers: float, value: Any) -> int | None:
+    if value is None or real_number("capacity", value) == math.inf:
+        return None
+    capacity = whole_number("capacity", value, least=1)
+    if capacity < servers < math.inf:
+        raise InputError(
+            f"capacity is {capacity}, below the {servers} servers; "
+            "it counts the jobs in service as well as those waiting"
+        )
+    return capacity
+
+
+def confidence(value: Any) -> float:
+    level = real_number("confidence_level", value)
+    if not 0 < level < 1:
+        raise InputError(f"confidence_level must lie between 0 and 1, such as 0.95, not {value}")
+    return level
+
+
+def one_of(name: str, value: Any, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        listed = ", ".join(repr(choice) for choice in choices)
+        raise InputError(f"{name} must be one of {listed}, not {value!r}")
+    return value
+
+
+def seed_from(rng: Any) -> int:
+    """A seed for the core's random streams. A generator that is passed in moves on."""
+    try:
+        generator = np.random.default_rng(rng)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"rng must be a seed from 0 up or a NumPy generator, not {rng!r}"
+        ) from error
+    return int(generator.integers(2**64, dtype=np.uint64))

@@ -1,0 +1,173 @@
+"""One form for a column of values, whichever library it came from."""
+
+import numbers
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qfast.arrays import Flags, Floats, Integers
+from qfast.errors import InputError
+from qfast.records.arguments import LARGEST_COUNT
+
+
+@dataclass(frozen=True)
+class Column:
+    """Values, which of them are missing, and how to speak of each in a message."""
+
+    name: str
+    values: NDArray[Any]  # arbitrary where missing
+    missing: Flags
+    file_rows: Integers | None = None
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def place(self, *positions: int) -> str:
+        """Rows count from 0 in an array, and as a spreadsheet shows them in a file."""
+        rows = positions if self.file_rows is None else self.file_rows[list(positions)]
+        listed = " and ".join(str(row) for row in rows)
+        where = "" if self.file_rows is None else " of the file"
+        return f"{'rows' if len(positions) > 1 else 'row'} {listed}{where}"
+
+    def error_at(self, position: int, rule: str) -> InputError:
+        value = self.values[position]
+        shown = repr(str(value)) if isinstance(value, str) else str(value)
+        return InputError(f"{self.name}, {self.place(position)}: {shown} {rule}")
+
+    def reject(self, wrong: Flags, rule: str) -> None:
+        """Raise for the first value that is present and `wrong`."""
+        positions = np.flatnonzero(wrong & ~self.missing)
+        if len(positions):
+            more = f" ({len(positions) - 1} later rows too)" if len(positions) > 1 else ""
+            raise self.error_at(int(positions[0]), rule + more)
+
+    def require(self, needed: Flags | bool, rule: str) -> None:
+        """Raise for the first value that is missing but `needed`."""
+        positions = np.flatnonzero(self.missing & needed)
+        if len(positions):
+            raise InputError(
+                f"{self.name}, {self.place(int(positions[0]))}: the value is missing; {rule}"
+            )
+
+
+def as_column(name: str, data: Any) -> Column:
+    """Take a list, or a NumPy, masked, pandas or Polars array."""
+    if isinstance(data, Column):
+        return data
+    values, missing = _unpack(data)
+    if values.ndim != 1:
+        found = f"shape {values.shape}" if values.ndim else f"a single {type(data).__name__}"
+        raise InputError(f"{name} must be one column of values, not {found}")
+    if values.dtype.kind == "O":
+        absent = np.array([_is_missing(value) for value in values], dtype=bool)
+    else:
+        absent = values != values  # NaN and NaT
+    return Column(name, values, absent | missing)
+
+
+def _unpack(data: Any) -> tuple[NDArray[Any], Flags | bool]:
+    # Telling libraries by name spares importing them.
+    library = type(data).__module__.partition(".")[0]
+    if library == "pandas" and getattr(data, "ndim", 0) == 1:
+        return _unpack_pandas(data)
+    if library == "polars" and hasattr(data, "dtype"):
+        # With nulls, integers would come out as floats and lose digits.
+        filled = data.fill_null(0) if data.dtype.is_integer() else data
+        return filled.to_numpy(), data.is_null().to_numpy()
+    if hasattr(data, "mask") and isinstance(data, np.ndarray):
+        return np.asarray(data), np.ma.getmaskarray(data)
+    try:
+        values = np.asarray(data)
+    except ValueError:  # nested lists of different lengths
+        values = np.fromiter(data, dtype=object)
+    if values.dtype.kind in "US" and not isinstance(data, np.ndarray):
+        values = np.asarray(data, dtype=object)  # keep any numbers among the text as numbers
+    return values, False
+
+
+def _unpack_pandas(data: Any) -> tuple[NDArray[Any], Flags | bool]:
+    if isinstance(data.dtype, np.dtype):
+        return np.asarray(data), False
+    array = getattr(data, "array", data)
+    missing = np.asarray(array.isna())
+    if hasattr(array, "to_timestamp"):
+        return np.asarray(array.to_timestamp()), missing
+    if data.dtype.kind in "iuf":
+        return array.to_numpy(dtype=data.dtype.numpy_dtype, na_value=0), missing
+    if hasattr(array, "tz_convert"):
+        return np.asarray(array.tz_convert(None)), missing
+    return np.asarray(array, dtype=object), missing
+
+
+def _is_missing(value: Any) -> bool:
+    if value is None or type(value).__name__ in ("NAType", "NaTType", "MaskedConstant"):
+        return True
+    return isinstance(value, numbers.Number | np.datetime64) and bool(value != value)
+
+
+def is_number(value: Any) -> bool:
+    # Decimal is a Number but not a Real; NumPy's durations pass for integers.
+    return isinstance(value, numbers.Number) and not isinstance(value, complex | np.timedelta64)
+
+
+def as_numbers(column: Column) -> Column:
+    """The same column with finite values of a numeric type. Integers stay integers."""
+    if column.values.dtype.kind not in "biuf":
+        column.reject(np.array([not is_number(v) for v in column.values], bool), "is not a number")
+        filled = [
+            0 if gone else value for value, gone in zip(column.values, column.missing, strict=True)
+        ]
+        values = np.array(filled)
+        if values.dtype.kind == "O":
+            column.reject(np.array([abs(value) > 1e308 for value in filled]), "is too large")
+            values = values.astype(np.float64)
+        column = replace(column, values=values)
+    if column.values.dtype.kind == "f":
+        column.reject(np.isinf(column.values), "is not finite")
+    return column
+
+
+def as_floats(column: Column) -> Floats:
+    column = as_numbers(column)
+    column.require(True, "every row needs one")
+    return column.values.astype(np.float64)
+
+
+def as_counts(column: Column) -> Integers:
+    """Whole numbers from 0 up, with 0 where missing."""
+    column = as_numbers(column)
+    values = np.where(column.missing, 0, column.values)
+    column.reject(values < 0, "is negative, and a count cannot be")
+    if values.dtype.kind == "f":
+        values = values.astype(np.float64)
+        column.reject(
+            values != np.floor(values),
+            "is not a whole number; a count is one reading, not an average over a period",
+        )
+    if len(values) and int(values.max()) > LARGEST_COUNT:
+        column.reject(values > LARGEST_COUNT, "is too large to be a count")
+    return values.astype(np.int64)
+
+
+def as_labels(column: Column) -> Integers:
+    """Equal values get equal numbers, in order of first appearance."""
+    if column.values.dtype.kind != "O":
+        _, first, codes = np.unique(column.values, return_index=True, return_inverse=True)
+        return first[codes].astype(np.int64)
+    seen: dict[Any, int] = {}
+    labels = np.where(column.missing, np.array(None), column.values)
+    try:
+        return np.array([seen.setdefault(label, len(seen)) for label in labels], dtype=np.int64)
+    except TypeError:
+        raise InputError(f"{column.name} must hold labels, such as numbers or text") from None
+
+
+def require_same_length(first: Column, *others: Column | None) -> None:
+    for other in others:
+        if other is not None and len(other) != len(first):
+            raise InputError(
+                f"{first.name} has {len(first)} rows but {other.name} has {len(other)}; "
+                "they must have the same length"
+            )

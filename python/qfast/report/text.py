@@ -1,0 +1,130 @@
+"""The printed summary."""
+
+import math
+import textwrap
+
+from qfast.records.times import OWN_UNIT, SECONDS_IN
+from qfast.report.contents import Contents, Figure
+
+_WIDTH = 96
+
+_METHODS = {"profile": "profile likelihood", "wald": "Wald", "bootstrap": "parametric bootstrap"}
+
+# Label and kind. Metrics that only restate a rate are left to `Fit.metrics`.
+_METRICS = {
+    "utilization": ("load on the servers", "share"),
+    "wait_probability": ("jobs that must wait", "share"),
+    "mean_wait": ("mean wait", "time"),
+    "mean_sojourn": ("mean time in the system", "time"),
+    "mean_in_queue": ("mean number waiting", "number"),
+    "mean_in_system": ("mean number present", "number"),
+    "loss_share": ("jobs turned away", "share"),
+    "abandonment_share": ("jobs that give up", "share"),
+}
+
+_Row = tuple[str, str, str, str, str]
+
+
+def to_text(contents: Contents) -> str:
+    fit = contents.fit
+    interval = f"{100 * contents.confidence_level:g}% interval"
+    rows: list[_Row] = [("", "estimate", "std. error", interval, ""), *_rate_rows(contents)]
+    if metric_rows := _metric_rows(contents):
+        rows += [("", "", "", "", ""), ("In the long run", "", "", "", ""), *metric_rows]
+    notes = [
+        *contents.description.notes,
+        *(
+            ["The time unit is that of the record's own times."]
+            if fit.time_unit == OWN_UNIT
+            else []
+        ),
+        f"Intervals: {_METHODS[contents.method]}. "
+        f"Log-likelihood {fit.loglik:.6f}, AIC {fit.aic:.2f}.",
+    ]
+    parts = [
+        contents.description.title,
+        _align(rows),
+        *(_wrap(f"Warning: {warning.message}") for warning in fit.warnings),
+        "\n".join(_wrap(note) for note in notes),
+    ]
+    return "\n\n".join(parts)
+
+
+def _rate_rows(contents: Contents) -> list[_Row]:
+    unit, rows = contents.fit.time_unit, []
+    for parameter in contents.parameters:
+        label = parameter.label.capitalize()
+        if parameter.name in contents.rates:
+            rate = contents.rates[parameter.name]
+        else:
+            value = contents.fit.fixed[parameter.name]
+            rate, label = Figure(value, 0, value, value), f"{label} (fixed)"
+        mean = _reciprocal(rate.estimate)
+        error = rate.stderr * mean * mean if 0 < rate.stderr < math.inf else rate.stderr
+        mean_time = Figure(mean, error, _reciprocal(rate.high), _reciprocal(rate.low))
+        rows.append(_row(label, rate, 1, f"per {unit}"))
+        rows.append(_time_row(f"  {parameter.mean_label}", mean_time, unit))
+    return rows
+
+
+def _metric_rows(contents: Contents) -> list[_Row]:
+    rows = []
+    for name, (label, kind) in _METRICS.items():
+        figure = contents.metrics.get(name)
+        if figure is None or figure.high == 0:  # such as the wait, with a server for every job
+            continue
+        if kind == "time":
+            rows.append(_time_row(f"  {label}", figure, contents.fit.time_unit))
+        else:
+            factor, unit = (100, "%") if kind == "share" else (1, "jobs")
+            rows.append(_row(f"  {label}", figure, factor, unit))
+    return rows
+
+
+def _reciprocal(value: float) -> float:
+    return 1 / value if value else math.inf
+
+
+def _time_row(label: str, figure: Figure, unit: str) -> _Row:
+    """In the largest everyday unit of which the time is at least two."""
+    if unit == OWN_UNIT:
+        return _row(label, figure, 1, "time units")
+    size = next((x for x in (figure.estimate, figure.low, figure.high) if 0 < x < math.inf), 2)
+    seconds = size * SECONDS_IN[unit]
+    everyday = [name for name in SECONDS_IN if name not in ("week", "month") or name == unit]
+    best = next((name for name in reversed(everyday) if seconds >= 2 * SECONDS_IN[name]), "ns")
+    plural = "s" if best in ("day", "week", "month", "year") else ""
+    return _row(label, figure, float(SECONDS_IN[unit] / SECONDS_IN[best]), best + plural)
+
+
+def _row(label: str, figure: Figure, factor: float, unit: str) -> _Row:
+    estimate, error, low, high = (factor * value for value in figure)
+    if low == high:
+        return label, _number(estimate, 0), "", "", unit
+    shown_error = _number(error, 0, digits=2) if error < math.inf else "-"
+    interval = f"{_number(low, error)} to {_number(high, error)}"
+    return label, _number(estimate, error), shown_error, interval, unit
+
+
+def _number(value: float, error: float, digits: int = 3) -> str:
+    """At least `digits` significant digits, and as many as reach the error's second."""
+    if value in (0, math.inf):
+        return "infinite" if value else "0"
+    magnitude = math.floor(math.log10(value))
+    if 0 < error < math.inf:
+        digits = min(max(digits, magnitude - math.floor(math.log10(error)) + 2), 12)
+    if not -5 <= magnitude < 9:
+        return f"{value:.{digits - 1}e}"
+    return f"{value:.{max(digits - 1 - magnitude, 0)}f}"
+
+
+def _align(rows: list[_Row]) -> str:
+    a, b, c, d = (max(len(row[k]) for row in rows) for k in range(4))
+    return "\n".join(
+        f"{label:<{a}}  {estimate:>{b}}  {error:>{c}}  {interval:>{d}}  {unit}".rstrip()
+        for label, estimate, error, interval, unit in rows
+    )
+
+
+def _wrap(paragraph: str) -> str:
+    return textwrap.fill(paragraph, _WIDTH, subsequent_indent="  ")
