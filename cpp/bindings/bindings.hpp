@@ -26,6 +26,16 @@ py::array_t<T> to_array(const std::vector<T>& values) {
     return py::array_t<T>(std::ssize(values), values.data());
 }
 
+// Hands the memory over, which spares a long simulation a second copy.
+template <class T>
+py::array_t<T> to_array(std::vector<T>&& values) {
+    using Owned = std::vector<T>;
+    auto owned = std::make_unique<Owned>(std::move(values));
+    const py::capsule owner(owned.get(), [](void* held) { delete static_cast<Owned*>(held); });
+    const Owned& kept = *owned.release();
+    return py::array_t<T>(std::ssize(kept), kept.data(), owner);
+}
+
 inline py::array_t<double> to_array(const Matrix& matrix) {
     return py::array_t<double>({matrix.rows(), matrix.columns()}, matrix.entries().data());
 }

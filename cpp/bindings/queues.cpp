@@ -49,11 +49,11 @@ py::array_t<Count> snapshots(const BirthDeath& chain, std::optional<Count> initi
 std::pair<py::array_t<double>, py::array_t<Count>> path(const BirthDeath& chain,
                                                         std::optional<Count> initial,
                                                         double duration, std::uint64_t seed) {
-    const Path drawn = without_gil([&] {
+    Path drawn = without_gil([&] {
         RandomStream random(seed, 0);
         return simulate_path(chain, first_count(chain, initial, random), duration, random);
     });
-    return {to_array(drawn.times), to_array(drawn.counts)};
+    return {to_array(std::move(drawn.times)), to_array(std::move(drawn.counts))};
 }
 
 }  // namespace

@@ -1,8 +1,11 @@
 #include "numerics/random.hpp"
 
 #include <algorithm>
+#include <bit>
 #include <cmath>
 #include <numbers>
+
+#include "numerics/lanes.hpp"
 
 namespace qfast {
 namespace {
@@ -46,10 +49,38 @@ Count draw_from_mode(RandomStream& random, Count mode, double peak, Above above,
 RandomStream::RandomStream(std::uint64_t seed, std::uint64_t stream) {
     constexpr std::uint64_t golden_step = 0x9e3779b97f4a7c15U;
     std::uint64_t counter = mixed(mixed(seed + golden_step) + stream);
-    for (std::uint64_t& word : state_) {
-        counter += golden_step;
-        word = mixed(counter);
+    const auto next_word = [&] { return mixed(counter += golden_step); };
+    std::ranges::generate(state_, next_word);
+    for (auto& words : lanes_) {
+        std::ranges::generate(words, next_word);
     }
+}
+
+void RandomStream::floors(double low, double high, Count* target, Count size) {
+    // Adding `rounder` leaves the nearest whole number in the low bits of a double.
+    constexpr double rounder = 0x1.8p52;
+    constexpr auto one = std::bit_cast<std::uint64_t>(1.0);
+    const double width = (high - low) * (1 - 0x1p-50);  // so that round-off cannot reach `high`
+    dispatch([&]<int Width>() QFAST_INLINE_LAMBDA {
+        using Real = typename Lanes<Width>::Real;
+        using Bits = typename Lanes<Width>::Bits;
+        for (int lane = 0; lane < widest_vector; lane += Width) {
+            std::array<Bits, 4> state{};
+            for (std::size_t word = 0; word < state.size(); ++word) {
+                std::memcpy(&state[word], &lanes_[word][lane], sizeof(Bits));
+            }
+            for (Count k = 0; k < size; k += widest_vector) {
+                const Real unit = reinterpret_cast<Real>(step(state) >> 12U | one) - 1.0;
+                const Real rounded = (unit * width + (low - 0.5)) + rounder;
+                const Bits whole =
+                    reinterpret_cast<Bits>(rounded) - std::bit_cast<std::uint64_t>(rounder);
+                std::memcpy(target + k + lane, &whole, sizeof(Bits));
+            }
+            for (std::size_t word = 0; word < state.size(); ++word) {
+                std::memcpy(&lanes_[word][lane], &state[word], sizeof(Bits));
+            }
+        }
+    });
 }
 
 double RandomStream::exponential() { return -std::log(uniform()); }
@@ -67,8 +98,12 @@ Count RandomStream::poisson(double mean) {
         return 0;
     }
     const auto mode = static_cast<Count>(mean);
+    if (mean != poisson_mean_) {
+        poisson_mean_ = mean;
+        poisson_peak_ = std::exp(log_poisson(mode, mean));
+    }
     return draw_from_mode(
-        *this, mode, std::exp(log_poisson(mode, mean)), [mean](double) { return mean; },
+        *this, mode, poisson_peak_, [mean](double) { return mean; },
         [](double k) { return k + 1; });
 }
 

@@ -1,9 +1,10 @@
 #pragma once
 
 #include <array>
-#include <bit>
 #include <cstdint>
 
+#include "numerics/dispatch.hpp"
+#include "numerics/inline.hpp"
 #include "numerics/limits.hpp"
 #include "numerics/special.hpp"
 
@@ -16,18 +17,7 @@ class RandomStream {
   public:
     RandomStream(std::uint64_t seed, std::uint64_t stream);
 
-    std::uint64_t bits() {
-        auto& [a, b, c, d] = state_;
-        const std::uint64_t drawn = std::rotl(a + d, 23) + a;
-        const std::uint64_t carried = b << 17U;
-        c ^= a;
-        d ^= b;
-        b ^= c;
-        a ^= d;
-        c ^= carried;
-        d = std::rotl(d, 45);
-        return drawn;
-    }
+    std::uint64_t bits() { return step(state_); }
 
     // On the open interval (0, 1).
     double uniform() {
@@ -38,8 +28,33 @@ class RandomStream {
     Count poisson(double mean);
     Count binomial(Count trials, const Chance& chance);
 
+    // floor(x) for `size` draws of x, uniform between `low` and `high`, which are under 2^50 in
+    // size. `target` needs room for a whole number of the widest vectors.
+    void floors(double low, double high, Count* target, Count size);
+
   private:
+    // `Word` is one 64-bit number or a vector of them.
+    template <class Word>
+    QFAST_INLINE static Word step(std::array<Word, 4>& state) {
+        auto& [a, b, c, d] = state;
+        const Word sum = a + d;
+        const Word drawn = (sum << 23U | sum >> 41U) + a;
+        const Word carried = b << 17U;
+        c ^= a;
+        d ^= b;
+        b ^= c;
+        a ^= d;
+        c ^= carried;
+        d = d << 45U | d >> 19U;
+        return drawn;
+    }
+
     std::array<std::uint64_t, 4> state_{};
+    // Generators side by side, as many at every vector level, so that all levels draw alike.
+    std::array<std::array<std::uint64_t, widest_vector>, 4> lanes_{};
+    // Equal gaps ask for the same Poisson law again and again.
+    double poisson_mean_ = 0;
+    double poisson_peak_ = 1;
 };
 
 }  // namespace qfast

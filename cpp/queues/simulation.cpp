@@ -31,26 +31,27 @@ Count run_events(const BirthDeath& chain, Count count, double duration, RandomSt
 // Uniformisation. Ticks come at rate arrival + c * service, and each falls on the arrival stream or
 // on one of the c servers, where it ends a job if that server is busy. So a gap needs one Poisson
 // draw, and a tick needs no logarithm and no branch.
-Count run_ticks(const BirthDeath& per_gap, Count count, RandomStream& shared) {
-    RandomStream random = shared;  // a local copy stays in registers
-    const double rate = per_gap.arrival + per_gap.death(per_gap.servers);
-    const double slots_per_unit = rate / per_gap.service * 0x1p-53;
-    const Count servers = per_gap.servers;
-    for (Count ticks = random.poisson(rate); ticks > 0; --ticks) {
-        const auto draw = static_cast<double>(static_cast<Count>(random.bits() >> 11U));
-        const auto slot = static_cast<Count>(draw * slots_per_unit);
-        // Sign bits, because compilers turn comparisons into branches that cannot be predicted.
-        const Count on_server = (slot - servers) >> 63;  // -1 or 0
-        const Count threshold = slot | (~on_server & unlimited);
-        count = (count + on_server + 1) + ((threshold - count) >> 63);
+Count run_ticks(const BirthDeath& per_gap, Count count, RandomStream& random) {
+    // Server k owns [k, k + 1), and the arrival stream lies below 0.
+    const double load = per_gap.arrival / per_gap.service;
+    std::array<Count, 256> places;  // NOLINT(*-member-init): filled before it is read
+    auto present = static_cast<std::uint64_t>(count);
+    for (Count ticks = random.poisson(per_gap.arrival + per_gap.death(per_gap.servers)); ticks > 0;
+         ticks -= std::ssize(places)) {
+        const Count size = std::min(ticks, std::ssize(places));
+        random.floors(-load, per_gap.serving(unlimited), places.data(), size);
+        for (const Count place : std::span(places).first(size)) {
+            const auto server = static_cast<std::uint64_t>(place);  // huge if negative
+            present = present + (server >> 63U) - static_cast<std::uint64_t>(server < present);
+        }
     }
-    shared = random;
-    return count;
+    return static_cast<Count>(present);
 }
 
 // Ticks on idle servers are wasted, and a tick costs about a tenth of an event.
 bool ticks_pay(const BirthDeath& per_gap) {
-    return per_gap.has_constant_tail() && per_gap.arrival < 1e12 * per_gap.service &&
+    return per_gap.has_constant_tail() && per_gap.servers < 1'000'000'000 &&
+           per_gap.arrival < 1e9 * per_gap.service &&
            per_gap.death(per_gap.servers) < 16 * per_gap.arrival + 16;
 }
 
