@@ -3,13 +3,37 @@
 The names in `__all__` are the public interface. Submodules are private.
 """
 
+import importlib
+from typing import TYPE_CHECKING
+
 from qfast.errors import FitWarning, InputError
-from qfast.fitting.optimizers import CrossEntropy
-from qfast.fitting.snapshots import fit_snapshots
-from qfast.inference.fit import Fit
-from qfast.inference.region import Region
-from qfast.queues.mmc import MMc
 
 __version__ = "0.1.0"
 
 __all__ = ["CrossEntropy", "Fit", "FitWarning", "InputError", "MMc", "Region", "fit_snapshots"]
+
+# A name's module loads on first use, so that nobody waits for models that they do not need.
+_HOMES = {
+    "CrossEntropy": "fitting.optimizers",
+    "Fit": "inference.fit",
+    "MMc": "queues.mmc",
+    "Region": "inference.region",
+    "fit_snapshots": "fitting.snapshots",
+}
+
+if TYPE_CHECKING:
+    from qfast.fitting.optimizers import CrossEntropy
+    from qfast.fitting.snapshots import fit_snapshots
+    from qfast.inference.fit import Fit
+    from qfast.inference.region import Region
+    from qfast.queues.mmc import MMc
+else:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'qfast' has no attribute {name!r}")
+        globals()[name] = getattr(importlib.import_module(f"qfast.{_HOMES[name]}"), name)
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

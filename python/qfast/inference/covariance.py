@@ -31,7 +31,7 @@ def delta_covariance(information: Floats, gradients: Floats) -> Floats:
     curvatures, directions = np.linalg.eigh(information)
     flat = curvatures < _core.FLAT_CURVATURE
     slopes = gradients @ directions
-    scaled = slopes[:, ~flat] / np.sqrt(curvatures[~flat])
+    scaled = slopes / np.sqrt(np.where(flat, np.inf, curvatures))
     covariance: Floats = scaled @ scaled.T
     if flat.any():
         sizes = np.abs(slopes).max(axis=1, keepdims=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import TYPE_CHECKING, Any
 
@@ -29,6 +30,14 @@ def _frame(values: Floats, rows: list[str] | None, columns: list[str]) -> pd.Dat
     import pandas as pd
 
     return pd.DataFrame(values, index=rows, columns=columns, copy=True)
+
+
+@functools.lru_cache(maxsize=64)
+def _index(names: tuple[str, ...]) -> pd.Index[str]:
+    """Building an index of text takes as long as the search for a short record's maximum."""
+    import pandas as pd
+
+    return pd.Index(names)
 
 
 class Fit:
@@ -214,7 +223,7 @@ class Fit:
     def _series(self, values: Floats) -> pd.Series[float]:
         import pandas as pd
 
-        return pd.Series(values, index=self._estimate.names, copy=True)
+        return pd.Series(values, index=_index(tuple(self._estimate.names)).view(), copy=True)
 
     def _profile(self, level: float) -> list[tuple[intervals.Edge, intervals.Edge]]:
         if level not in self._edges:

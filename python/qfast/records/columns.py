@@ -38,14 +38,14 @@ class Column:
 
     def reject(self, wrong: Flags, rule: str) -> None:
         """Raise for the first value that is present and `wrong`."""
-        positions = np.flatnonzero(wrong & ~self.missing)
+        positions = (wrong & ~self.missing).nonzero()[0]
         if len(positions):
             more = f" ({len(positions) - 1} later rows too)" if len(positions) > 1 else ""
             raise self.error_at(int(positions[0]), rule + more)
 
     def require(self, needed: Flags | bool, rule: str) -> None:
         """Raise for the first value that is missing but `needed`."""
-        positions = np.flatnonzero(self.missing & needed)
+        positions = (self.missing & needed).nonzero()[0]
         if len(positions):
             raise InputError(
                 f"{self.name}, {self.place(int(positions[0]))}: the value is missing; {rule}"

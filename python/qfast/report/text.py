@@ -39,7 +39,7 @@ def to_text(contents: Contents) -> str:
             else []
         ),
         f"Intervals: {_METHODS[contents.method]}. "
-        f"Log-likelihood {fit.loglik:.6f}, AIC {fit.aic:.2f}.",
+        f"Log-likelihood {fit.loglik:z.6f}, AIC {fit.aic:.2f}.",
     ]
     parts = [
         contents.description.title,
@@ -101,7 +101,7 @@ def _row(label: str, figure: Figure, factor: float, unit: str) -> _Row:
     estimate, error, low, high = (factor * value for value in figure)
     if low == high:
         return label, _number(estimate, 0), "", "", unit
-    shown_error = _number(error, 0, digits=2) if error < math.inf else "-"
+    shown_error = _number(error, 0) if error < math.inf else "-"
     interval = f"{_number(low, error)} to {_number(high, error)}"
     return label, _number(estimate, error), shown_error, interval, unit
 
