@@ -1,0 +1,1 @@
+"""Comparisons with other tools, each timed in the same run as qfast."""
