@@ -4,6 +4,7 @@
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
+#include <algorithm>
 #include <span>
 
 #include "numerics/limits.hpp"
@@ -19,6 +20,20 @@ using Array = py::array_t<T, py::array::c_style | py::array::forcecast>;
 template <class T>
 std::span<const T> view(const Array<T>& array) {
     return {array.data(), static_cast<std::size_t>(array.size())};
+}
+
+template <class T>
+std::vector<T> to_vector(const Array<T>& array) {
+    return {view(array).begin(), view(array).end()};
+}
+
+inline Matrix to_matrix(const Array<double>& array) {
+    if (array.ndim() != 2) {
+        throw std::invalid_argument("a matrix has two dimensions");
+    }
+    Matrix matrix(array.shape(0), array.shape(1));
+    std::ranges::copy(view(array), matrix.flat().begin());
+    return matrix;
 }
 
 template <class T>
@@ -47,6 +62,8 @@ auto without_gil(const Work& work) {
 }
 
 void bind_queues(py::module_& module);
+void bind_schedules(py::module_& module);
+void bind_designs(py::module_& module);
 void bind_likelihoods(py::module_& module);
 void bind_optimizers(py::module_& module);
 

@@ -1,5 +1,6 @@
 #include "bindings/bindings.hpp"
 #include "likelihoods/snapshots.hpp"
+#include "likelihoods/spells.hpp"
 
 namespace qfast::bindings {
 namespace {
@@ -18,13 +19,43 @@ auto at_point(const Likelihood& likelihood, const Array<double>& point, Rest... 
     }
 }
 
+// None stands for a constant rate.
+using Designs = std::vector<std::shared_ptr<Design>>;
+using RowRegimes = std::optional<Array<std::uint32_t>>;
+
+LogRates log_rates_of(const Designs& designs, std::size_t regimes) {
+    std::vector<std::shared_ptr<const Design>> all;
+    for (const auto& design : designs) {
+        all.push_back(design ? design : std::make_shared<Design>(Design::constant(regimes)));
+    }
+    return LogRates(std::move(all));
+}
+
 template <auto Build>
 std::unique_ptr<Likelihood> snapshots(const Array<Count>& counts, const Array<double>& gaps,
-                                      Count servers, Count capacity, bool abandonment) {
+                                      const RowRegimes& regimes, const Designs& designs,
+                                      const Array<Count>& servers, Count capacity) {
+    const SnapshotRows rows{.counts = view(counts),
+                            .gaps = view(gaps),
+                            .regimes = regimes ? view(*regimes) : std::span<const std::uint32_t>()};
     return without_gil([&] {
-        return Build({.counts = {view(counts).begin(), view(counts).end()},
-                      .gaps = {view(gaps).begin(), view(gaps).end()}},
-                     {.servers = servers, .capacity = capacity, .abandonment = abandonment});
+        return Build(SnapshotRecord::from_rows(
+            rows, {.log_rates = log_rates_of(designs, view(servers).size()),
+                   .servers = to_vector(servers),
+                   .capacity = capacity}));
+    });
+}
+
+std::unique_ptr<Likelihood> spells(const Array<double>& starts, const Array<double>& ends,
+                                   const Array<double>& edges, const RowRegimes& regimes,
+                                   const Designs& designs) {
+    return without_gil([&] {
+        const std::size_t size = regimes ? 1 + std::ranges::max(view(*regimes)) : 1;
+        return spell_likelihood(
+            PeriodTotals(view(edges), view(starts), view(ends)),
+            {.edges = to_vector(edges),
+             .regimes = regimes ? to_vector(*regimes) : std::vector<std::uint32_t>(),
+             .log_rates = log_rates_of(designs, size)});
     });
 }
 
@@ -48,9 +79,11 @@ void bind_likelihoods(py::module_& module) {
         .def("starts", at_point<&Likelihood::starts>, "known"_a);
 
     module.def("exact_snapshot_likelihood", snapshots<exact_snapshot_likelihood>, "counts"_a,
-               "gaps"_a, "servers"_a, "capacity"_a, "abandonment"_a);
+               "gaps"_a, "regimes"_a, "designs"_a, "servers"_a, "capacity"_a);
     module.def("ou_snapshot_likelihood", snapshots<ou_snapshot_likelihood>, "counts"_a, "gaps"_a,
-               "servers"_a, "capacity"_a, "abandonment"_a);
+               "regimes"_a, "designs"_a, "servers"_a, "capacity"_a);
+    module.def("spell_likelihood", spells, "starts"_a, "ends"_a, "edges"_a, "regimes"_a,
+               "designs"_a);
 }
 
 }  // namespace qfast::bindings

@@ -22,6 +22,8 @@ PYBIND11_MODULE(_core, module) {
     module.def("use_vector_level", use_vector_level, py::arg("level"));
 
     bindings::bind_queues(module);
+    bindings::bind_schedules(module);
+    bindings::bind_designs(module);
     bindings::bind_likelihoods(module);
     bindings::bind_optimizers(module);
 }

@@ -23,6 +23,12 @@ Optimum run_maximize(const Likelihood& likelihood, const Vector& known,
     return start ? maximize(objective, checked(objective, *start)) : maximize(objective);
 }
 
+Optimum run_maximize_on_plane(const Likelihood& likelihood, const Vector& origin,
+                              const Array<double>& directions) {
+    const Objective objective(likelihood, origin, to_matrix(directions));
+    return without_gil([&] { return maximize(objective, Vector(objective.dimension())); });
+}
+
 Optimum run_cross_entropy(const Likelihood& likelihood, const Vector& known,
                           const std::optional<Vector>& start, const CrossEntropySettings& settings,
                           std::uint64_t seed, std::size_t threads) {
@@ -62,6 +68,8 @@ void bind_optimizers(py::module_& module) {
              "elite"_a, "tolerance"_a, "max_rounds"_a, "triangle"_a);
 
     module.def("maximize", run_maximize, "likelihood"_a, "known"_a, "start"_a, no_gil);
+    module.def("maximize_on_plane", run_maximize_on_plane, "likelihood"_a, "origin"_a,
+               "directions"_a);
     module.def("cross_entropy", run_cross_entropy, "likelihood"_a, "known"_a, "start"_a,
                "settings"_a, "seed"_a, "threads"_a, no_gil);
     module.def("refit_simulated", run_refits, "likelihood"_a, "known"_a, "truth"_a, "seed"_a,

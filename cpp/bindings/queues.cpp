@@ -27,11 +27,11 @@ py::array_t<double> log_transitions(const BirthDeath& chain, const Array<Count>&
 
 std::map<std::string, double> named_steady_state(const BirthDeath& chain) {
     const SteadyState state = steady_state(chain);
-    return {{"utilization", state.utilization},     {"mean_in_system", state.mean_in_system},
-            {"mean_in_queue", state.mean_in_queue}, {"mean_sojourn", state.mean_sojourn},
-            {"mean_wait", state.mean_wait},         {"wait_probability", state.wait_probability},
-            {"mean_service", state.mean_service},   {"mean_arrival_rate", state.mean_arrival_rate},
-            {"loss_share", state.loss_share},       {"abandonment_share", state.abandonment_share}};
+    std::map<std::string, double> named;
+    for (const auto& [name, field] : steady_state_fields) {
+        named[name] = state.*field;
+    }
+    return named;
 }
 
 Count first_count(const BirthDeath& chain, std::optional<Count> initial, RandomStream& random) {
@@ -42,7 +42,8 @@ py::array_t<Count> snapshots(const BirthDeath& chain, std::optional<Count> initi
                              const Array<double>& gaps, std::uint64_t seed) {
     return to_array(without_gil([&] {
         RandomStream random(seed, 0);
-        return simulate_snapshots(chain, first_count(chain, initial, random), view(gaps), random);
+        return simulate_snapshots({&chain, 1}, first_count(chain, initial, random), view(gaps),
+                                  random);
     }));
 }
 

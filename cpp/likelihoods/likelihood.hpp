@@ -16,12 +16,23 @@ struct Derivatives {
     double value = 0;
     Vector gradient;
     Matrix hessian;
+
+    static Derivatives constant(double value, std::size_t dimension) {
+        return {
+            .value = value, .gradient = Vector(dimension), .hessian = Matrix(dimension, dimension)};
+    }
+
+    void add(const Derivatives& term, double factor = 1) {
+        value += factor * term.value;
+        add_scaled(gradient, factor, term.gradient);
+        add_scaled(hessian.flat(), factor, term.hessian.entries());
+    }
 };
 
 // A record and a model of it: all that optimisers, intervals and bootstraps know of either.
 //
 // A point's coordinates are unconstrained, and a step of 1 in any of them is large but not absurd:
-// a rate's coordinate is its logarithm. Objects are immutable, so threads may share them.
+// a constant rate's coordinate is its logarithm. Objects are immutable, so threads may share them.
 // Impossible data has the value -inf; work that is out of reach throws LimitError.
 class Likelihood {
   public:
@@ -54,7 +65,7 @@ class Likelihood {
 
 template <int P>
 Derivatives to_derivatives(const Jet<P>& jet) {
-    Derivatives result{.value = jet.value(), .gradient = Vector(P), .hessian = Matrix(P, P)};
+    Derivatives result = Derivatives::constant(jet.value(), P);
     for (int i = 0; i < P; ++i) {
         result.gradient[i] = jet.first(i);
     }

@@ -1,52 +1,86 @@
 #pragma once
 
-#include "likelihoods/likelihood.hpp"
+#include "likelihoods/log_rates.hpp"
 #include "queues/birth_death.hpp"
 
 namespace qfast {
 
-// Readings of a queue's length, run after run.
-struct SnapshotRecord {
-    std::vector<Count> counts;
-    Vector gaps;  // since the previous reading; infinite at the first of a run
+// Rows of a record, run after run. A run begins and ends with a reading.
+struct SnapshotRows {
+    static constexpr Count missing = -1;
 
-    [[nodiscard]] bool starts_run(std::size_t k) const { return gaps[k] == infinity; }
+    std::span<const Count> counts;
+    std::span<const double> gaps;  // since the previous row; infinite at the first of a run
+    std::span<const std::uint32_t> regimes;  // of those gaps; empty if there is only one
 };
 
-// What is known of the queue. A point is the logs of the arrival and service rates, then of the
-// abandonment rate if there is one.
+// What is known of the queue. Its rates are those of arrival, of service and perhaps of
+// abandonment.
 struct SnapshotModel {
-    Count servers = 1;
+    LogRates log_rates;
+    std::vector<Count> servers;  // by regime
     Count capacity = unlimited;
-    bool abandonment = false;
 
-    [[nodiscard]] BirthDeath chain(Point point) const;
+    [[nodiscard]] BirthDeath chain(std::size_t regime, const LogRates::Values& logs) const;
+};
+
+// All but the counts, which is what simulated records share with the real one.
+class SnapshotPlan {
+  public:
+    SnapshotPlan(const SnapshotRows& rows, SnapshotModel model);
+
+    struct Stretch {
+        std::uint32_t regime;
+        double length;
+    };
+
+    [[nodiscard]] const SnapshotModel& model() const { return model_; }
+
+    // These number the readings, not the rows.
+    [[nodiscard]] const Vector& gaps() const { return gaps_; }
+    [[nodiscard]] bool starts_run(std::size_t k) const { return gaps_[k] == infinity; }
+    [[nodiscard]] std::span<const Stretch> stretches_before(std::size_t k) const {
+        return std::span(stretches_).subspan(bounds_[k], bounds_[k + 1] - bounds_[k]);
+    }
+
+  private:
+    SnapshotModel model_;
+    Vector gaps_;
+    std::vector<Stretch> stretches_;
+    std::vector<std::size_t> bounds_{0};
+};
+
+struct SnapshotRecord {
+    std::shared_ptr<const SnapshotPlan> plan;
+    std::vector<Count> counts;  // of the readings
+
+    static SnapshotRecord from_rows(const SnapshotRows& rows, SnapshotModel model);
 };
 
 // What the likelihoods of snapshots share: where to start, and how to draw another record.
 class SnapshotLikelihood : public Likelihood {
   public:
-    SnapshotLikelihood(SnapshotRecord record, SnapshotModel model);
+    explicit SnapshotLikelihood(SnapshotRecord record) : record_(std::move(record)) {}
 
-    [[nodiscard]] std::size_t dimension() const final { return model_.abandonment ? 3 : 2; }
+    [[nodiscard]] std::size_t dimension() const final { return model().log_rates.dimension(); }
     [[nodiscard]] std::vector<Vector> starts(Point known) const final;
 
   protected:
-    [[nodiscard]] const SnapshotRecord& record() const { return record_; }
-    [[nodiscard]] const SnapshotModel& model() const { return model_; }
+    [[nodiscard]] const std::vector<Count>& counts() const { return record_.counts; }
+    [[nodiscard]] const SnapshotPlan& plan() const { return *record_.plan; }
+    [[nodiscard]] const SnapshotModel& model() const { return plan().model(); }
 
     // The queue itself, at the same times and from the same first readings.
     [[nodiscard]] SnapshotRecord simulate_record(Point point, RandomStream& random) const;
 
   private:
     SnapshotRecord record_;
-    SnapshotModel model_;
 };
 
-// The sum of log P(previous count -> count; gap), given each run's first reading.
-std::unique_ptr<Likelihood> exact_snapshot_likelihood(SnapshotRecord record, SnapshotModel model);
+// The sum of log P(previous count -> count), given each run's first reading.
+std::unique_ptr<Likelihood> exact_snapshot_likelihood(SnapshotRecord record);
 
-// Ross, Taimre and Pollett's Gaussian approximation, which ignores queueing.
-std::unique_ptr<Likelihood> ou_snapshot_likelihood(SnapshotRecord record, SnapshotModel model);
+// Ross, Taimre and Pollett's Gaussian approximation, which has constant rates and ignores queueing.
+std::unique_ptr<Likelihood> ou_snapshot_likelihood(SnapshotRecord record);
 
 }  // namespace qfast

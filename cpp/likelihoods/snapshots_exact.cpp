@@ -1,106 +1,171 @@
 #include <map>
+#include <numeric>
 
+#include "likelihoods/bridge.hpp"
 #include "likelihoods/snapshots.hpp"
-#include "queues/transitions/transition_set.hpp"
+#include "queues/transitions/information.hpp"
 
 namespace qfast {
 namespace {
 
-std::vector<Transition> transitions_of(const SnapshotRecord& record) {
-    std::vector<Transition> transitions;
-    transitions.reserve(record.counts.size());
-    for (std::size_t k = 1; k < record.counts.size(); ++k) {
-        if (!record.starts_run(k)) {
-            transitions.push_back(
-                {.from = record.counts[k - 1], .to = record.counts[k], .gap = record.gaps[k]});
-        }
-    }
-    return transitions;
-}
-
-// E[score score'] over the count that follows `seen.from`, in the Hessian's place. Its law is
-// unimodal, so the sum runs outward from the count seen until the terms are falling and negligible.
-template <int P>
-Jet<P> information_after(const BirthDeath& chain, const Transition& seen) {
-    constexpr double log_negligible = -21;
-    const double events = (chain.arrival + chain.death(seen.from)) * seen.gap;
-    const double spread = std::sqrt(std::min(events, 1 + static_cast<double>(seen.from)));
-    const Count block = 4 + static_cast<Count>(spread);
-    Jet<P> information;
-    for (const Count step : {1, -1}) {
-        const auto exists = [&](Count n) { return n >= 0 && n <= chain.capacity; };
-        double previous = -infinity;
-        bool done = false;
-        for (Count next = step > 0 ? seen.to : seen.to - 1; !done && exists(next);) {
-            std::vector<Transition> transitions;
-            for (; std::ssize(transitions) < block && exists(next); next += step) {
-                transitions.push_back({.from = seen.from, .to = next, .gap = seen.gap});
-            }
-            const TransitionSet set(transitions, chain.has_independent_jobs());
-            for (const Jet<P>& term : set.log_probabilities<P>(chain)) {
-                if (term.value() > -infinity) {
-                    add_outer_product(information, std::exp(term.value()), term);
-                }
-                done = term.value() < log_negligible && term.value() <= previous;
-                previous = term.value();
-            }
-        }
-    }
-    return information;
-}
-
+// P is the number of rates.
 template <int P>
 class ExactSnapshots final : public SnapshotLikelihood {
   public:
-    ExactSnapshots(SnapshotRecord readings, SnapshotModel queue)
-        : SnapshotLikelihood(std::move(readings), queue),
-          transitions_(transitions_of(record()),
-                       queue.servers == unlimited && queue.capacity == unlimited) {}
+    explicit ExactSnapshots(SnapshotRecord record)
+        : SnapshotLikelihood(std::move(record)), bounds_(model().servers.size() + 1) {
+        sort_by_regime();
+        sets_.reserve(model().servers.size());
+        std::vector<Transition> transitions;
+        for (std::size_t regime = 0; regime < model().servers.size(); ++regime) {
+            transitions.clear();
+            for (const auto& [k, row] : members_of(regime)) {
+                transitions.push_back(
+                    {.from = counts()[k - 1], .to = counts()[k], .gap = plan().gaps()[k]});
+            }
+            const BirthDeath shape{.servers = model().servers[regime],
+                                   .capacity = model().capacity};
+            sets_.emplace_back(transitions, shape.has_independent_jobs());
+        }
+    }
 
     [[nodiscard]] std::size_t observations() const override {
-        return record().gaps.size() - std::ranges::count(record().gaps, infinity);
+        return members_.size() + bridges_.size();
     }
     [[nodiscard]] double value(Point point, double floor) const override {
-        return transitions_.log_likelihood<0>(model().chain(point), floor).value();
+        return total<0>(point, floor).value;
     }
     [[nodiscard]] Derivatives derivatives(Point point, double floor) const override {
-        return to_derivatives(transitions_.log_likelihood<P>(model().chain(point), floor));
+        return total<P>(point, floor);
     }
+
     [[nodiscard]] Matrix scores(Point point) const override {
-        return to_scores(transitions_.log_probabilities<P>(model().chain(point)));
+        Matrix result(observations(), dimension());
+        for (std::size_t regime = 0; regime < sets_.size(); ++regime) {
+            const auto terms = sets_[regime].template log_probabilities<P>(chain_at(point, regime));
+            for (std::size_t i = 0; i < terms.size(); ++i) {
+                model().log_rates.write_gradient(regime, terms[i],
+                                                 result.row(members_of(regime)[i].row));
+            }
+        }
+        for (const auto& [k, row] : bridges_) {
+            std::ranges::copy(bridge(point, k, true).gradient, result.row(row).begin());
+        }
+        return result;
     }
 
     // Given the counts that the transitions start from, so it needs no steady state.
     [[nodiscard]] Matrix expected_information(Point point) const override {
-        const BirthDeath chain = model().chain(point);
-        std::map<std::pair<Count, double>, Jet<P>> by_origin;
-        Jet<P> total;
-        for (const auto& [transition, repeats, id] : transitions_.distinct()) {
-            const auto [entry, is_new] = by_origin.try_emplace({transition.from, transition.gap});
-            if (is_new) {
-                entry->second = information_after<P>(chain, transition);
+        const auto in_regime = [&](std::size_t regime, const LogRates::Values& logs) {
+            const BirthDeath chain = model().chain(regime, logs);
+            std::map<std::pair<Count, double>, Jet<P>> by_origin;
+            Jet<P> sum;
+            for (const auto& [transition, repeats, id] : sets_[regime].distinct()) {
+                const auto [entry, is_new] =
+                    by_origin.try_emplace({transition.from, transition.gap});
+                if (is_new) {
+                    entry->second = transition_information<P>(chain, transition);
+                }
+                sum = sum + repeats * entry->second;
             }
-            total = total + repeats * entry->second;
+            return sum;
+        };
+        Matrix information = model().log_rates.template sum<P>(point, in_regime).hessian;
+        for (const auto& [k, row] : bridges_) {
+            const Matrix own =
+                bridge_information(legs(point, k, true), counts()[k - 1], counts()[k]);
+            add_scaled(information.flat(), 1, own.entries());
         }
-        return to_derivatives(total).hessian;
+        return information;
     }
 
     [[nodiscard]] std::unique_ptr<Likelihood> simulate(Point point,
                                                        RandomStream& random) const override {
-        return std::make_unique<ExactSnapshots>(simulate_record(point, random), model());
+        return std::make_unique<ExactSnapshots>(simulate_record(point, random));
     }
 
   private:
-    TransitionSet transitions_;
+    // A transition by the reading that ends it, and by its row among the scores.
+    struct Member {
+        std::uint32_t reading;
+        std::uint32_t row;
+    };
+
+    void sort_by_regime() {
+        for (std::size_t k = 1; k < counts().size(); ++k) {
+            if (const auto stretches = plan().stretches_before(k); stretches.size() == 1) {
+                ++bounds_[stretches.front().regime + 1];
+            }
+        }
+        std::partial_sum(bounds_.begin(), bounds_.end(), bounds_.begin());
+        members_.resize(bounds_.back());
+        std::vector<std::size_t> next = bounds_;
+        for (std::uint32_t k = 1, row = 0; k < counts().size(); ++k) {
+            if (const auto stretches = plan().stretches_before(k); stretches.size() == 1) {
+                members_[next[stretches.front().regime]++] = {.reading = k, .row = row++};
+            } else if (!stretches.empty()) {
+                bridges_.push_back({.reading = k, .row = row++});
+            }
+        }
+    }
+
+    [[nodiscard]] std::span<const Member> members_of(std::size_t regime) const {
+        return std::span(members_).subspan(bounds_[regime], bounds_[regime + 1] - bounds_[regime]);
+    }
+    [[nodiscard]] BirthDeath chain_at(Point point, std::size_t regime) const {
+        return model().chain(regime, model().log_rates.at(point, regime));
+    }
+
+    [[nodiscard]] std::vector<Leg> legs(Point point, std::size_t k, bool with_derivatives) const {
+        std::vector<Leg> result;
+        for (const auto& [regime, length] : plan().stretches_before(k)) {
+            result.push_back({.chain = chain_at(point, regime).over(length),
+                              .jacobian = with_derivatives ? model().log_rates.jacobian(regime)
+                                                           : Matrix(LogRates::most, 0)});
+        }
+        return result;
+    }
+    [[nodiscard]] Derivatives bridge(Point point, std::size_t k, bool with_derivatives) const {
+        return log_bridge(legs(point, k, with_derivatives), counts()[k - 1], counts()[k]);
+    }
+
+    // No term is positive, so a partial sum below the floor settles the matter.
+    template <int Variables>
+    [[nodiscard]] Derivatives total(Point point, double floor) const {
+        double so_far = 0;
+        const auto in_regime = [&](std::size_t regime, const LogRates::Values& logs) {
+            if (so_far < floor) {
+                return Jet<Variables>::constant(-infinity);
+            }
+            const auto term = sets_[regime].template log_likelihood<Variables>(
+                model().chain(regime, logs), floor - so_far);
+            so_far += term.value();
+            return term;
+        };
+        Derivatives sum = model().log_rates.template sum<Variables>(point, in_regime);
+        for (const auto& [k, row] : bridges_) {
+            if (!(sum.value > floor)) {
+                sum.value = -infinity;
+                break;
+            }
+            sum.add(bridge(point, k, Variables > 0));
+        }
+        return sum;
+    }
+
+    std::vector<TransitionSet> sets_;  // by regime
+    std::vector<Member> members_;      // of those sets, one after another
+    std::vector<std::size_t> bounds_;
+    std::vector<Member> bridges_;  // transitions that pass through several regimes
 };
 
 }  // namespace
 
-std::unique_ptr<Likelihood> exact_snapshot_likelihood(SnapshotRecord record, SnapshotModel model) {
-    if (model.abandonment) {
-        return std::make_unique<ExactSnapshots<3>>(std::move(record), model);
+std::unique_ptr<Likelihood> exact_snapshot_likelihood(SnapshotRecord record) {
+    if (record.plan->model().log_rates.rates() == 3) {
+        return std::make_unique<ExactSnapshots<3>>(std::move(record));
     }
-    return std::make_unique<ExactSnapshots<2>>(std::move(record), model);
+    return std::make_unique<ExactSnapshots<2>>(std::move(record));
 }
 
 }  // namespace qfast

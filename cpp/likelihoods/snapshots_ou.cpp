@@ -13,11 +13,10 @@ struct GapSums {
     double gap = 0;
     double n = 0, x = 0, d = 0, xx = 0, xd = 0, dd = 0;
 
-    void add(const SnapshotRecord& record, std::size_t k, double centre) {
-        const double previous =
-            record.starts_run(k) ? centre : static_cast<double>(record.counts[k - 1]);
+    void add(std::span<const Count> counts, std::size_t k, double centre) {
+        const double previous = gap == infinity ? centre : static_cast<double>(counts[k - 1]);
         const double level = previous - centre;
-        const double change = static_cast<double>(record.counts[k]) - previous;
+        const double change = static_cast<double>(counts[k]) - previous;
         n += 1;
         x += level;
         d += change;
@@ -63,21 +62,21 @@ Jet<P> log_density(Point point, const GapSums& sums, double centre) {
 
 class OuSnapshots final : public SnapshotLikelihood {
   public:
-    OuSnapshots(SnapshotRecord readings, SnapshotModel queue)
-        : SnapshotLikelihood(std::move(readings), queue),
-          centre_(std::accumulate(record().counts.begin(), record().counts.end(), 0.0) /
-                  static_cast<double>(record().counts.size())) {
+    explicit OuSnapshots(SnapshotRecord record)
+        : SnapshotLikelihood(std::move(record)),
+          centre_(std::accumulate(counts().begin(), counts().end(), 0.0) /
+                  static_cast<double>(counts().size())) {
         std::unordered_map<double, std::size_t> places;
-        for (std::size_t k = 0; k < record().gaps.size(); ++k) {
-            const auto [place, is_new] = places.try_emplace(record().gaps[k], by_gap_.size());
+        for (std::size_t k = 0; k < plan().gaps().size(); ++k) {
+            const auto [place, is_new] = places.try_emplace(plan().gaps()[k], by_gap_.size());
             if (is_new) {
-                by_gap_.push_back({.gap = record().gaps[k]});
+                by_gap_.push_back({.gap = plan().gaps()[k]});
             }
-            by_gap_[place->second].add(record(), k, centre_);
+            by_gap_[place->second].add(counts(), k, centre_);
         }
     }
 
-    [[nodiscard]] std::size_t observations() const override { return record().counts.size(); }
+    [[nodiscard]] std::size_t observations() const override { return counts().size(); }
     [[nodiscard]] double value(Point point, double /*floor*/) const override {
         return total<0>(point).value();
     }
@@ -87,9 +86,9 @@ class OuSnapshots final : public SnapshotLikelihood {
 
     [[nodiscard]] Matrix scores(Point point) const override {
         std::vector<Jet<2>> terms;
-        for (std::size_t k = 0; k < record().gaps.size(); ++k) {
-            GapSums one{.gap = record().gaps[k]};
-            one.add(record(), k, centre_);
+        for (std::size_t k = 0; k < plan().gaps().size(); ++k) {
+            GapSums one{.gap = plan().gaps()[k]};
+            one.add(counts(), k, centre_);
             terms.push_back(log_density<2>(point, one, centre_));
         }
         return to_scores(terms);
@@ -111,7 +110,7 @@ class OuSnapshots final : public SnapshotLikelihood {
 
     [[nodiscard]] std::unique_ptr<Likelihood> simulate(Point point,
                                                        RandomStream& random) const override {
-        return std::make_unique<OuSnapshots>(simulate_record(point, random), model());
+        return std::make_unique<OuSnapshots>(simulate_record(point, random));
     }
 
   private:
@@ -130,11 +129,14 @@ class OuSnapshots final : public SnapshotLikelihood {
 
 }  // namespace
 
-std::unique_ptr<Likelihood> ou_snapshot_likelihood(SnapshotRecord record, SnapshotModel model) {
-    if (model.abandonment || model.capacity != unlimited) {
-        throw std::invalid_argument("the Gaussian approximation has no capacity or abandonment");
+std::unique_ptr<Likelihood> ou_snapshot_likelihood(SnapshotRecord record) {
+    const SnapshotModel& model = record.plan->model();
+    if (model.log_rates.dimension() != 2 || model.servers.size() != 1 ||
+        model.capacity != unlimited) {
+        throw std::invalid_argument(
+            "the Gaussian approximation has two constant rates and no more");
     }
-    return std::make_unique<OuSnapshots>(std::move(record), model);
+    return std::make_unique<OuSnapshots>(std::move(record));
 }
 
 }  // namespace qfast

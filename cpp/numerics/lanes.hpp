@@ -22,7 +22,7 @@ struct Lanes {
     Real lanes;
 
     QFAST_INLINE static Lanes load(const double* source) {
-        Lanes result;
+        Lanes result{};
         std::memcpy(&result.lanes, source, sizeof(Real));
         return result;
     }

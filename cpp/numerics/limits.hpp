@@ -9,7 +9,7 @@ namespace qfast {
 using Count = std::int64_t;
 
 // Stands for infinitely many servers or places, and leaves room to add any real count to it.
-inline constexpr Count unlimited = Count{1} << 61;
+inline constexpr Count unlimited = std::uint64_t{1} << 61U;
 
 inline constexpr double infinity = std::numeric_limits<double>::infinity();
 

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstddef>
+#include <optional>
 #include <span>
 #include <vector>
 
@@ -18,6 +19,7 @@ class Matrix {
     [[nodiscard]] std::size_t rows() const { return rows_; }
     [[nodiscard]] std::size_t columns() const { return columns_; }
     [[nodiscard]] const Vector& entries() const { return entries_; }
+    [[nodiscard]] std::span<double> flat() { return entries_; }
 
     double& operator()(std::size_t row, std::size_t column) {
         return entries_[row * columns_ + column];
@@ -42,6 +44,15 @@ double dot(std::span<const double> a, std::span<const double> b);
 
 // target += factor * source
 void add_scaled(std::span<double> target, double factor, std::span<const double> source);
+
+// target += factor * a b'
+void add_outer(Matrix& target, double factor, std::span<const double> a, std::span<const double> b);
+
+// The lower triangle L with L L' = sign * symmetric - margin * I, if that is positive definite.
+std::optional<Matrix> cholesky(const Matrix& symmetric, double sign, double margin);
+
+// Solves L L' x = b.
+Vector cholesky_solve(const Matrix& lower, Vector b);
 
 struct Spectrum {
     Vector values;

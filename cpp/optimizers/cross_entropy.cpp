@@ -93,7 +93,7 @@ std::vector<std::size_t> choose_elite(Vector& values, std::size_t size, std::siz
         for (; first < last; ++first) {
             elite.push_back(first);
         }
-        std::ranges::stable_sort(elite, std::greater{}, [&](std::size_t k) { return values[k]; });
+        std::ranges::sort(elite, {}, [&](std::size_t k) { return std::pair(-values[k], k); });
         elite.resize(size);
         floor = values[elite.back()];
     }

@@ -7,7 +7,7 @@ namespace qfast {
 namespace {
 
 constexpr int most_iterations = 200;
-constexpr double longest_step = 2;
+constexpr double usual_step_limit = 2;
 
 // A gain g leaves the estimates sqrt(2 g) standard errors from the maximum.
 constexpr double negligible_gain = 1e-11;
@@ -16,7 +16,13 @@ constexpr double acceptable_gain = 1e-6;
 
 // Steps uphill along each eigenvector, whatever the sign of its curvature. Each is limited on its
 // own, so that a flat direction does not hold up the others.
-Vector newton_step(const Derivatives& derivatives) {
+Vector newton_step(const Derivatives& derivatives, double longest_step) {
+    if (const auto lower = cholesky(derivatives.hessian, -1, 0)) {
+        Vector step = cholesky_solve(*lower, derivatives.gradient);
+        if (std::ranges::all_of(step, [&](double x) { return std::abs(x) <= longest_step; })) {
+            return step;  // the usual case, which needs no eigenvectors
+        }
+    }
     const Spectrum curvature = spectrum(derivatives.hessian);
     Vector step(derivatives.gradient.size());
     for (std::size_t k = 0; k < step.size(); ++k) {
@@ -59,8 +65,9 @@ Optimum newton(const Objective& objective, Vector start) {
     optimum.derivatives = objective.derivatives(start, -infinity);
     optimum.point = std::move(start);
     int stalled = 0;
+    double longest_step = usual_step_limit;
     while (optimum.derivatives.value > -infinity) {
-        const Vector step = newton_step(optimum.derivatives);
+        const Vector step = newton_step(optimum.derivatives, longest_step);
         const double gain = dot(step, optimum.derivatives.gradient) / 2;
         const double before = optimum.derivatives.value;
         if (gain < negligible_gain || optimum.iterations == most_iterations || stalled == 3 ||
@@ -69,6 +76,9 @@ Optimum newton(const Objective& objective, Vector start) {
             break;
         }
         stalled += optimum.derivatives.value <= before ? 1 : 0;
+        // A large rise that keeps its promise shows a long, straight slope ahead.
+        const bool is_far = optimum.derivatives.value - before > std::max(1.5 * gain, 10.0);
+        longest_step = is_far ? 2 * longest_step : usual_step_limit;
         ++optimum.iterations;
     }
     optimum.standing = standing_at(objective, optimum.point, optimum.derivatives);
@@ -90,7 +100,7 @@ void try_other_starts(const Objective& objective, std::span<const Vector> starts
 }  // namespace
 
 double promised_gain(const Derivatives& derivatives) {
-    return dot(newton_step(derivatives), derivatives.gradient) / 2;
+    return dot(newton_step(derivatives, usual_step_limit), derivatives.gradient) / 2;
 }
 
 Optimum maximize(const Objective& objective) {

@@ -5,28 +5,53 @@
 
 namespace qfast {
 
-Objective::Objective(const Likelihood& likelihood, Point known)
-    : likelihood_(likelihood), known_(known.begin(), known.end()) {
-    if (known.size() != likelihood.dimension()) {
+namespace {
+
+Matrix free_axes(Point known) {
+    Matrix axes(std::ranges::count_if(known, [](double x) { return std::isnan(x); }), known.size());
+    for (std::size_t i = 0, k = 0; i < known.size(); ++i) {
+        if (std::isnan(known[i])) {
+            axes(k++, i) = 1;
+        }
+    }
+    return axes;
+}
+
+}  // namespace
+
+Objective::Objective(const Likelihood& likelihood, Point origin, Matrix directions)
+    : likelihood_(likelihood),
+      known_(origin.begin(), origin.end()),
+      origin_(known_),
+      directions_(std::move(directions)) {
+    if (origin.size() != likelihood.dimension() || directions_.columns() != origin.size()) {
         throw std::invalid_argument("a point needs one coordinate for each parameter");
     }
-    for (std::size_t i = 0; i < known.size(); ++i) {
-        if (std::isnan(known[i])) {
-            free_.push_back(i);
+    for (std::size_t i = 0; i < origin.size(); ++i) {
+        origin_[i] = std::isnan(origin[i]) ? 0 : origin[i];
+        for (std::size_t k = 0; k < dimension(); ++k) {
+            if (std::abs(directions_(k, i)) > 1e-12) {
+                known_[i] = std::numeric_limits<double>::quiet_NaN();
+            }
         }
     }
 }
 
-Vector Objective::free_part(Point whole) const {
-    Vector point(free_.size());
-    std::ranges::transform(free_, point.begin(), [&](std::size_t i) { return whole[i]; });
+Objective::Objective(const Likelihood& likelihood, Point known)
+    : Objective(likelihood, known, free_axes(known)) {}
+
+Vector Objective::along_directions(Point whole) const {
+    Vector point(dimension());
+    for (std::size_t k = 0; k < point.size(); ++k) {
+        point[k] = dot(directions_.row(k), whole);
+    }
     return point;
 }
 
 Vector Objective::whole(Point point) const {
-    Vector result = known_;
-    for (std::size_t k = 0; k < free_.size(); ++k) {
-        result[free_[k]] = point[k];
+    Vector result = origin_;
+    for (std::size_t k = 0; k < dimension(); ++k) {
+        add_scaled(result, point[k], directions_.row(k));
     }
     return result;
 }
@@ -34,7 +59,10 @@ Vector Objective::whole(Point point) const {
 std::vector<Vector> Objective::starts() const {
     std::vector<Vector> points = likelihood_.starts(known_);
     for (Vector& point : points) {
-        point = free_part(point);
+        for (std::size_t i = 0; i < point.size(); ++i) {
+            point[i] = std::isnan(known_[i]) ? point[i] - origin_[i] : 0;
+        }
+        point = along_directions(point);
     }
     return points;
 }
@@ -49,9 +77,7 @@ double Objective::value(Point point, double floor) const {
 }
 
 Derivatives Objective::derivatives(Point point, double floor) const {
-    Derivatives result{.value = -infinity,
-                       .gradient = Vector(dimension()),
-                       .hessian = Matrix(dimension(), dimension())};
+    Derivatives result = Derivatives::constant(-infinity, dimension());
     Derivatives all;
     try {
         all = likelihood_.derivatives(whole(point), floor);
@@ -59,11 +85,16 @@ Derivatives Objective::derivatives(Point point, double floor) const {
         return result;
     }
     const auto is_finite = [](double x) { return std::isfinite(x); };
-    if (is_finite(all.value) && std::ranges::all_of(all.hessian.entries(), is_finite)) {
+    if (is_finite(all.value) && std::ranges::all_of(all.gradient, is_finite) &&
+        std::ranges::all_of(all.hessian.entries(), is_finite)) {
         result.value = all.value;
-        result.gradient = free_part(all.gradient);
+        result.gradient = along_directions(all.gradient);
+        Vector pulled(origin_.size());
         for (std::size_t k = 0; k < dimension(); ++k) {
-            std::ranges::copy(free_part(all.hessian.row(free_[k])), result.hessian.row(k).begin());
+            for (std::size_t i = 0; i < pulled.size(); ++i) {
+                pulled[i] = dot(all.hessian.row(i), directions_.row(k));
+            }
+            std::ranges::copy(along_directions(pulled), result.hessian.row(k).begin());
         }
     }
     return result;
@@ -72,7 +103,7 @@ Derivatives Objective::derivatives(Point point, double floor) const {
 std::vector<Standing> standing_at(const Objective& objective, Point point,
                                   const Derivatives& there) {
     std::vector<Standing> standing(point.size(), Standing::regular);
-    if (there.value == -infinity) {
+    if (there.value == -infinity || cholesky(there.hessian, -1, flat_curvature)) {
         return standing;
     }
     const Spectrum curvature = spectrum(there.hessian);

@@ -6,24 +6,29 @@
 
 namespace qfast {
 
-// A likelihood as a function of its free coordinates: those that are NaN in `known`.
+// A likelihood on a plane of its coordinates: whole = origin + the sum of point[k] * directions[k].
 // Points that cannot be evaluated have the value -inf, so that a search turns back from them.
 class Objective {
   public:
+    // `directions` has orthonormal rows.
+    Objective(const Likelihood& likelihood, Point origin, Matrix directions);
+
+    // A function of the free coordinates: those that are NaN in `known`.
     Objective(const Likelihood& likelihood, Point known);
 
-    [[nodiscard]] std::size_t dimension() const { return free_.size(); }
+    [[nodiscard]] std::size_t dimension() const { return directions_.rows(); }
     [[nodiscard]] double value(Point point, double floor) const;
     [[nodiscard]] Derivatives derivatives(Point point, double floor) const;
     [[nodiscard]] std::vector<Vector> starts() const;
 
-    [[nodiscard]] Vector free_part(Point whole) const;
+  private:
+    [[nodiscard]] Vector along_directions(Point whole) const;
     [[nodiscard]] Vector whole(Point point) const;
 
-  private:
     const Likelihood& likelihood_;
-    Vector known_;
-    std::vector<std::size_t> free_;
+    Vector known_;  // NaN where some direction moves the coordinate
+    Vector origin_;
+    Matrix directions_;
 };
 
 enum class Standing : std::uint8_t {

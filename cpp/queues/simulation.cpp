@@ -1,6 +1,7 @@
 #include "queues/simulation.hpp"
 
 #include "queues/stationary.hpp"
+#include "queues/transitions/closed_forms.hpp"
 
 namespace qfast {
 namespace {
@@ -50,7 +51,7 @@ Count run_ticks(const BirthDeath& per_gap, Count count, RandomStream& random) {
 
 // Ticks on idle servers are wasted, and a tick costs about a tenth of an event.
 bool ticks_pay(const BirthDeath& per_gap) {
-    return per_gap.has_constant_tail() && per_gap.servers < 1'000'000'000 &&
+    return per_gap.has_constant_tail() && per_gap.servers > 0 && per_gap.servers < 1'000'000'000 &&
            per_gap.arrival < 1e9 * per_gap.service &&
            per_gap.death(per_gap.servers) < 16 * per_gap.arrival + 16;
 }
@@ -74,9 +75,8 @@ Count advance(const BirthDeath& chain, Count count, double gap, RandomStream& ra
     const BirthDeath per_gap = chain.over(gap);
     if (per_gap.has_independent_jobs()) {
         const Chance stays = Chance::of_surviving(per_gap.service);
-        const double still_there = per_gap.service > 0 ? stays.no / per_gap.service : 1;
         const Count survivors = random.binomial(count, stays);
-        return survivors + random.poisson(per_gap.arrival * still_there);
+        return survivors + random.poisson(per_gap.arrival * still_there(per_gap.service, stays));
     }
     const double events = expected_events(per_gap, count);
     if (events > 1e4 && forgets(per_gap, count)) {
@@ -89,13 +89,14 @@ Count advance(const BirthDeath& chain, Count count, double gap, RandomStream& ra
                               : run_events(per_gap, count, 1, random, [](double, Count) {});
 }
 
-std::vector<Count> simulate_snapshots(const BirthDeath& chain, Count initial,
+std::vector<Count> simulate_snapshots(std::span<const BirthDeath> chains, Count initial,
                                       std::span<const double> gaps, RandomStream& random) {
     std::vector<Count> counts;
     counts.reserve(gaps.size() + 1);
     counts.push_back(initial);
-    for (const double gap : gaps) {
-        counts.push_back(advance(chain, counts.back(), gap, random));
+    for (std::size_t k = 0; k < gaps.size(); ++k) {
+        counts.push_back(
+            advance(chains[chains.size() > 1 ? k : 0], counts.back(), gaps[k], random));
     }
     return counts;
 }

@@ -14,8 +14,8 @@ Count draw_stationary(const BirthDeath& chain, RandomStream& random);
 // A draw of the count `gap` after it was `count`.
 Count advance(const BirthDeath& chain, Count count, double gap, RandomStream& random);
 
-// `initial`, then the count after each gap in turn.
-std::vector<Count> simulate_snapshots(const BirthDeath& chain, Count initial,
+// `initial`, then the count after each gap in turn. There is a chain for each gap, or one for all.
+std::vector<Count> simulate_snapshots(std::span<const BirthDeath> chains, Count initial,
                                       std::span<const double> gaps, RandomStream& random);
 
 // The count at time 0 and after each change.

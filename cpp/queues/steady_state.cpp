@@ -30,7 +30,9 @@ SteadyState steady_state(const BirthDeath& chain) {
     const double admitted = law.mean([&](Count n) { return chain.birth(n); });
     const double delayed =
         law.mean([&](Count n) { return n < chain.servers ? 0 : chain.birth(n); });
-    state.utilization = chain.servers == unlimited ? 0 : serving / chain.serving(chain.servers);
+    if (chain.servers != unlimited) {
+        state.utilization = chain.servers == 0 ? 1 : serving / chain.serving(chain.servers);
+    }
     state.mean_in_queue = law.mean([&](Count n) { return chain.waiting(n); });
     state.mean_in_system = serving + state.mean_in_queue;
     state.mean_sojourn = state.mean_in_system / admitted;

@@ -1,5 +1,8 @@
 #pragma once
 
+#include <array>
+#include <utility>
+
 #include "queues/birth_death.hpp"
 
 namespace qfast {
@@ -20,5 +23,19 @@ struct SteadyState {
 };
 
 SteadyState steady_state(const BirthDeath& chain);
+
+inline constexpr auto steady_state_fields =
+    std::to_array<std::pair<const char*, double SteadyState::*>>({
+        {"utilization", &SteadyState::utilization},
+        {"mean_in_system", &SteadyState::mean_in_system},
+        {"mean_in_queue", &SteadyState::mean_in_queue},
+        {"mean_sojourn", &SteadyState::mean_sojourn},
+        {"mean_wait", &SteadyState::mean_wait},
+        {"wait_probability", &SteadyState::wait_probability},
+        {"mean_service", &SteadyState::mean_service},
+        {"mean_arrival_rate", &SteadyState::mean_arrival_rate},
+        {"loss_share", &SteadyState::loss_share},
+        {"abandonment_share", &SteadyState::abandonment_share},
+    });
 
 }  // namespace qfast

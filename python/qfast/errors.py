@@ -9,6 +9,10 @@ class InputError(ValueError):
     """Invalid input. The message names the argument, the row, the value and the rule."""
 
 
+class OutOfReach(InputError):
+    """No point that was tried gives the record a likelihood."""
+
+
 class FitWarning(UserWarning):
     """Statistical trouble. `code` is stable; `message` explains it and offers a remedy."""
 

@@ -76,19 +76,24 @@ Jet<P> all_servers_busy(const BirthDeath& chain, Count from, Count to) {
 
 }  // namespace
 
+// With x = service, d log(1 - p) / d log x is b = x p / (1 - p), and db / d log x = b (1 - b - x).
+template <int P>
+Jet<P> log_still_there(double service, const Chance& stays) {
+    const double share = still_there(service, stays);
+    const double b = stays.yes / share;
+    return Jet<P>::along(log_service, std::log(share), b - 1, b * (1 - b - service));
+}
+
 template <int P>
 IndependentJobs<P>::IndependentJobs(const BirthDeath& chain)
     : stays_(Chance::of_surviving(chain.service)) {
-    // With x = service, d log(1 - p) / d log x is b = x p / (1 - p), and db / d log x = b (1 - b -
-    // x).
     const double x = chain.service;
-    const double still_there = x > 0 ? stays_.no / x : 1;
-    const double b = stays_.yes / still_there;
+    const Jet<P> log_share = log_still_there<P>(x, stays_);
     log_stays_ = Jet<P>::rate(log_service, -x);
-    log_leaves_ = Jet<P>::along(log_service, stays_.log_no, b, b * (1 - b - x));
-    log_newcomers_ = Jet<P>::along(log_arrival, std::log(chain.arrival), 1, 0) +
-                     Jet<P>::along(log_service, std::log(still_there), b - 1, b * (1 - b - x));
-    const double newcomers = chain.arrival * still_there;
+    log_leaves_ = log_share + Jet<P>::along(log_service, 0, 1, 0);
+    log_leaves_.value() = stays_.log_no;
+    log_newcomers_ = Jet<P>::along(log_arrival, std::log(chain.arrival), 1, 0) + log_share;
+    const double newcomers = chain.arrival * still_there(x, stays_);
     newcomers_ = newcomers * log_newcomers_;
     add_outer_product(newcomers_, newcomers, log_newcomers_);
     newcomers_.value() = newcomers;
@@ -124,6 +129,7 @@ Jet<P> closed_form(const BirthDeath& chain, Window window, Count from, Count to)
                                         : all_servers_busy<P>(chain, from, to);
 }
 
+template Jet<2> log_still_there(double, const Chance&);
 template class IndependentJobs<0>;
 template class IndependentJobs<2>;
 template class IndependentJobs<3>;

@@ -5,6 +5,13 @@
 
 namespace qfast {
 
+// The share of a gap's arrivals that are present at its end, if none waits: (1 - p) / service.
+inline double still_there(double service, const Chance& stays) {
+    return service > 0 ? stays.no / service : 1;
+}
+template <int P>
+Jet<P> log_still_there(double service, const Chance& stays);
+
 // log P(from -> to) if every job has a server: Binomial(from, p) + Poisson(arrival (1 - p) /
 // service) with p = exp(-service). What depends on the rates alone is computed once.
 template <int P>

@@ -24,7 +24,7 @@ class SharedContour {
     // Weights are stored for a few anchor gaps and carried to the others by a Taylor series, so
     // that a million different gaps need neither a million rows nor as many exponentials.
     struct Anchor {
-        double gap;
+        double gap = 0;
         Nodes weights;
     };
     [[nodiscard]] std::uint32_t anchor_index(double gap) const;

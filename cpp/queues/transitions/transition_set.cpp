@@ -2,6 +2,7 @@
 
 #include <bit>
 
+#include "numerics/numbering.hpp"
 #include "queues/transitions/closed_forms.hpp"
 #include "queues/transitions/single.hpp"
 
@@ -22,59 +23,29 @@ Count high_state(const Distinct& entry) {
 }
 double gap_of(const Distinct& entry) { return entry.transition.gap; }
 
-// Merges repeats through an open-addressed table: with a node for each entry, std::unordered_map
-// would cost a short record more than its likelihood does.
-class Merger {
-  public:
-    explicit Merger(std::vector<Distinct>& distinct) : distinct_(distinct) {}
-
-    std::uint32_t add(const Transition& transition) {
-        std::uint32_t& slot = slot_of(transition);
-        if (slot == vacant) {
-            slot = static_cast<std::uint32_t>(distinct_.size());
-            distinct_.push_back({.transition = transition, .repeats = 0, .id = slot});
-        }
-        const std::uint32_t id = slot;
-        distinct_[id].repeats += 1;
-        if (2 * distinct_.size() > slots_.size()) {
-            slots_.assign(4 * slots_.size(), vacant);
-            for (const Distinct& entry : distinct_) {
-                slot_of(entry.transition) = entry.id;
-            }
-        }
-        return id;
-    }
-
-  private:
-    static constexpr std::uint32_t vacant = ~0U;
-
-    std::uint32_t& slot_of(const Transition& transition) {
-        constexpr std::uint64_t odd = 0x9e3779b97f4a7c15U;
-        std::uint64_t hash = std::bit_cast<std::uint64_t>(transition.gap) * odd;
-        hash = (std::rotl(hash, 32) + static_cast<std::uint64_t>(transition.from)) * odd;
-        hash = (std::rotl(hash, 32) + static_cast<std::uint64_t>(transition.to)) * odd;
-        for (hash = std::rotl(hash, 32);; ++hash) {
-            std::uint32_t& slot = slots_[hash & (slots_.size() - 1)];
-            if (slot == vacant || distinct_[slot].transition == transition) {
-                return slot;
-            }
-        }
-    }
-
-    std::vector<Distinct>& distinct_;
-    std::vector<std::uint32_t> slots_ = std::vector<std::uint32_t>(2048, vacant);
-};
+std::uint64_t hash_of(const Transition& transition) {
+    return mix(mix(mix(0, std::bit_cast<std::uint64_t>(transition.gap)), transition.from),
+               transition.to);
+}
 
 }  // namespace
 
 TransitionSet::TransitionSet(std::span<const Transition> transitions, bool independent_jobs) {
-    Merger merger(distinct_);
+    Numbering numbering(transitions.size());
     ids_.reserve(transitions.size());
     for (const Transition& transition : transitions) {
-        ids_.push_back(merger.add(transition));
+        const std::uint32_t id = numbering.find(hash_of(transition), [&](std::uint32_t i) {
+            return distinct_[i].transition == transition;
+        });
+        if (id == distinct_.size()) {
+            distinct_.push_back({.transition = transition, .repeats = 0, .id = id});
+        }
+        distinct_[id].repeats += 1;
+        ids_.push_back(id);
     }
     if (!std::ranges::is_sorted(distinct_, {}, gap_of)) {
-        std::ranges::stable_sort(distinct_, {}, gap_of);
+        std::ranges::sort(distinct_, {},
+                          [](const Distinct& e) { return std::pair(gap_of(e), e.id); });
     }
     for (std::size_t first = 0; first < distinct_.size() && !independent_jobs;) {
         const double longest = gap_of(distinct_[first]) * SharedContour::widest_band;
@@ -91,7 +62,7 @@ void TransitionSet::add_band(std::size_t first, std::size_t last) {
     std::ranges::transform(band, gaps.begin(), gap_of);
     contours_.emplace_back(gaps);
 
-    std::ranges::stable_sort(band, {}, low_state);
+    std::ranges::sort(band, {}, [](const Distinct& e) { return std::pair(low_state(e), e.id); });
     while (first < last) {
         const Count lowest = low_state(distinct_[first]);
         Count span = least_batch_span;

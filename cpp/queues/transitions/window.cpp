@@ -35,7 +35,7 @@ class ProductWatch {
 // and for the time to walk out and back. Reflecting the walk at `edge` only shortens T. One step
 // out has the transform out / (out + delay), where delay(next) = s + back delay / (out + delay);
 // reversibility turns that into out back / (out + delay)^2 for a step out and back.
-Count farthest_state(const BirthDeath& chain, Count edge, Count step, double depth) {
+Count farthest_state(const BirthDeath& chain, Count edge, Count step, double depth, bool returns) {
     ProductWatch one_way(-2 * depth);
     ProductWatch round_trip(-2 * depth -
                             std::log1p((chain.birth(edge) + chain.death(edge)) / depth));
@@ -48,7 +48,7 @@ Count farthest_state(const BirthDeath& chain, Count edge, Count step, double dep
         const double back = step > 0 ? chain.death(n + 1) : chain.birth(n - 1);
         const double inverse = 1 / (out + delay);
         if (one_way.reaches_target_with(out * inverse) ||
-            round_trip.reaches_target_with(out * inverse * back * inverse)) {
+            (returns && round_trip.reaches_target_with(out * inverse * back * inverse))) {
             return n;
         }
         delay = depth + back * delay * inverse;
@@ -59,8 +59,13 @@ Count farthest_state(const BirthDeath& chain, Count edge, Count step, double dep
 }  // namespace
 
 Window window_around(const BirthDeath& chain, Count low, Count high, double depth) {
-    return {.first = farthest_state(chain, low, -1, depth),
-            .last = farthest_state(chain, high, 1, depth)};
+    return {.first = farthest_state(chain, low, -1, depth, true),
+            .last = farthest_state(chain, high, 1, depth, true)};
+}
+
+Window window_ahead(const BirthDeath& chain, Count low, Count high, double depth) {
+    return {.first = farthest_state(chain, low, -1, depth, false),
+            .last = farthest_state(chain, high, 1, depth, false)};
 }
 
 }  // namespace qfast

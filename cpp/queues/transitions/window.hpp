@@ -19,6 +19,9 @@ struct Window {
 // probability under exp(-depth).
 Window window_around(const BirthDeath& chain, Count low, Count high, double depth);
 
+// The same for a path that starts in [low, high] and may end anywhere.
+Window window_ahead(const BirthDeath& chain, Count low, Count high, double depth);
+
 // A window is wide enough once exp(-depth) is this many powers of e below the probability found.
 inline constexpr double depth_to_spare = 26;
 

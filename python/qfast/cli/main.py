@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Sequence
 
 from qfast import __version__
-from qfast.cli import demo, fit_snapshots, simulate
+from qfast.cli import demo, fit_snapshots, fit_spells, simulate
 from qfast.cli.options import Parser
 from qfast.errors import FitWarning, InputError
 
@@ -17,7 +17,9 @@ def build_parser() -> Parser:
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     demo.register(commands)
     fit = commands.add_parser("fit", help="estimate rates from a file")
-    fit_snapshots.register(fit.add_subparsers(required=True, metavar="RECORD"))
+    records = fit.add_subparsers(required=True, metavar="RECORD")
+    fit_snapshots.register(records)
+    fit_spells.register(records)
     simulate.register(commands)
     return parser
 

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import argparse
-import json
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from qfast.errors import InputError
 from qfast.fitting.maximize import OPTIMIZERS
-from qfast.inference.fit import METHODS, Fit
+from qfast.inference.covariance import KINDS
+from qfast.inference.fit import METHODS
 
 if TYPE_CHECKING:
     Commands = argparse._SubParsersAction["Parser"]
@@ -30,20 +30,25 @@ def number(text: str) -> float:
     return int(text) if text.lstrip("-").isdecimal() else float(text)
 
 
-def _assignment(text: str) -> tuple[str, float]:
-    name, _, value = text.partition("=")
+def assignment(text: str) -> tuple[str, float]:
+    name, _, value = text.rpartition("=")  # a coefficient's name may hold "=" too
     try:
-        return name.strip().replace("-", "_"), float(value)
+        return name.strip() if "." in name else name.strip().replace("-", "_"), float(value)
     except ValueError:
         raise argparse.ArgumentTypeError(f"{text!r} is not like service_rate=0.5") from None
 
 
-def add_queue_size(parser: Parser) -> None:
-    parser.add_argument(
-        "--servers", type=number, required=True, metavar="N", help="a whole number, or inf"
-    )
+def add_capacity(parser: Parser) -> None:
     parser.add_argument(
         "--capacity", type=number, metavar="N", help="the most jobs present, served ones included"
+    )
+
+
+def add_time_unit(parser: Parser) -> None:
+    parser.add_argument(
+        "--time-unit",
+        metavar="UNIT",
+        help="s (the default), min, h, day, ...: converts timestamps, or names plain numbers' unit",
     )
 
 
@@ -52,18 +57,14 @@ def add_seed(parser: Parser | argparse._ArgumentGroup) -> None:
 
 
 def add_fit_options(parser: Parser) -> None:
-    parser.add_argument(
-        "--time-unit",
-        metavar="UNIT",
-        help="s (the default), min, h, day, ...: converts timestamps, or names plain numbers' unit",
-    )
+    add_time_unit(parser)
     search = parser.add_argument_group("search")
-    for flag, purpose in (("--fixed", "a rate that is known"), ("--start", "a starting value")):
+    for flag, purpose in (("--fixed", "a known parameter"), ("--start", "a starting value")):
         search.add_argument(
             flag,
-            type=_assignment,
+            type=assignment,
             action="append",
-            metavar="NAME=RATE",
+            metavar="NAME=VALUE",
             help=f"{purpose}; repeatable",
         )
     search.add_argument("--optimizer", choices=OPTIMIZERS, default="newton")
@@ -73,6 +74,7 @@ def add_fit_options(parser: Parser) -> None:
     output.add_argument("--confidence-level", type=float, default=0.95, metavar="LEVEL")
     output.add_argument("--method", choices=METHODS, default="profile", help="of the intervals")
     output.add_argument("--resamples", type=int, default=2000, metavar="N", help="of a bootstrap")
+    output.add_argument("--cov", choices=KINDS, help="add the covariance of this kind")
     output.add_argument("--json", action="store_true", help="print strict JSON, not the summary")
 
 
@@ -80,19 +82,11 @@ def fit_keywords(options: argparse.Namespace) -> dict[str, Any]:
     keywords = {
         name: getattr(options, name) for name in ("time_unit", "optimizer", "rng", "workers")
     }
-    for name in ("fixed", "start"):
-        if pairs := getattr(options, name):
-            keywords[name] = dict(pairs)
-            if len(keywords[name]) < len(pairs):
-                raise InputError(f"--{name} gives the same rate twice")
-    return keywords
+    return keywords | {name: assigned(options, name) for name in ("fixed", "start")}
 
 
-def print_fit(fit: Fit, options: argparse.Namespace) -> None:
-    names = ("confidence_level", "method", "resamples", "rng", "workers")
-    settings = {name: getattr(options, name) for name in names}
-    if options.json:
-        print(json.dumps(fit.to_dict(**settings), indent=2, allow_nan=False))
-    else:
-        print(fit.summary(**settings))
-        options.summarized = [warning.message for warning in fit.warnings]
+def assigned(options: argparse.Namespace, name: str) -> dict[str, float] | None:
+    pairs = getattr(options, name)
+    if pairs and len(dict(pairs)) < len(pairs):
+        raise InputError(f"--{name.replace('_', '-')} gives the same parameter twice")
+    return dict(pairs) if pairs else None

@@ -4,76 +4,140 @@ from __future__ import annotations
 
 import argparse
 import sys
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qfast.cli.options import add_queue_size, add_seed
+from qfast.arrays import Floats
+from qfast.cli.options import add_capacity, add_seed, add_time_unit, number
 from qfast.errors import InputError
 from qfast.queues.mmc import MMc
+from qfast.queues.mtmtc import MtMtc
 from qfast.records import arguments
+from qfast.records.axis import read_edges
+from qfast.records.columns import as_column
+from qfast.records.table import plain_name, read_csv
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from qfast.cli.options import Commands
 
 _MOST_ROWS = 10**8
+_BY_PERIOD = ("arrival_rate", "service_rate", "servers")
+
+_EXAMPLES = """examples:
+  qfast simulate --arrival-rate 3 --service-rate 0.7 --servers 5 --rng 1
+  qfast simulate spells --periods rates.csv --service-rate 0.7 --servers inf"""
 
 
 def register(commands: Commands) -> None:
     parser = commands.add_parser(
         "simulate",
         help="write a simulated record as CSV",
-        description="Simulate an M/M/c queue, and print the columns time and count as CSV.",
-        epilog="example:\n  qfast simulate --arrival-rate 3 --service-rate 0.7 --servers 5 --rng 1",
+        description="Simulate a queue with random arrivals and exponential service, and print CSV.",
+        epilog=_EXAMPLES,
     )
     parser.add_argument(
         "record",
         nargs="?",
-        choices=("snapshots", "path"),
+        choices=("snapshots", "path", "spells"),
         default="snapshots",
-        help="readings at equal gaps (the default), or every change of the count",
+        help="readings at equal gaps (the default), every change of the count, or each job's stay",
     )
-    parser.add_argument("--arrival-rate", type=float, required=True, metavar="RATE")
-    parser.add_argument("--service-rate", type=float, required=True, metavar="RATE")
+    parser.add_argument("--arrival-rate", type=float, metavar="RATE")
+    parser.add_argument("--service-rate", type=float, metavar="RATE")
     parser.add_argument("--abandonment-rate", type=float, default=0.0, metavar="RATE")
-    add_queue_size(parser)
+    parser.add_argument("--servers", type=number, metavar="N", help="a whole number, or inf")
+    add_capacity(parser)
     length = parser.add_mutually_exclusive_group()
     length.add_argument("--rows", type=int, metavar="N", help="of snapshots (default: 1000)")
-    length.add_argument("--duration", type=float, metavar="TIME", help="required for a path")
-    parser.add_argument("--gap", type=float, metavar="TIME", help="between snapshots (default: 1)")
-    parser.add_argument(
-        "--initial", type=int, metavar="N", help="the first count (default: from the steady state)"
+    length.add_argument("--duration", type=float, metavar="TIME", help="a path or spells need it")
+    length.add_argument(
+        "--periods",
+        metavar="FILE",
+        help="CSV with a column time, and any of arrival_rate, service_rate and servers; "
+        "each row holds on the period that ends there",
     )
+    parser.add_argument(
+        "--gap", type=float, metavar="TIME", help="between snapshots (default: 1, or the periods)"
+    )
+    parser.add_argument(
+        "--initial",
+        type=int,
+        metavar="N",
+        help="the first count (default: from the steady state, but 0 for periods and spells)",
+    )
+    add_time_unit(parser)
     add_seed(parser)
     parser.set_defaults(run=run)
 
 
 def run(options: argparse.Namespace) -> None:
-    queue = MMc(
-        options.arrival_rate,
-        options.service_rate,
-        options.servers,
-        options.capacity,
-        options.abandonment_rate,
-    )
-    if options.record == "path":
-        if options.duration is None or options.gap is not None:
-            raise InputError("a path takes --duration, and neither --rows nor --gap")
-        table = queue.simulate_path(options.duration, initial=options.initial, rng=options.rng)
-        table.to_csv(sys.stdout, index=False, lineterminator="\n")
-        return
+    draw = {"initial": options.initial, "rng": options.rng}
+    if options.record != "snapshots" and (options.gap is not None or options.rows is not None):
+        raise InputError(f"{options.record} takes --duration, and neither --rows nor --gap")
+    if options.record == "spells":
+        _write(_changing_queue(options).simulate_spells(**draw))
+    elif options.record == "path":
+        if options.duration is None:
+            raise InputError("a path takes --duration, and constant rates")
+        _write(_constant_queue(options).simulate_path(options.duration, **draw))
+    elif options.periods is not None:
+        queue = _changing_queue(options)
+        axis, offsets = read_edges(as_column("edges", queue.edges), options.time_unit)
+        times = axis.times(offsets if options.gap is None else _times(options, offsets[-1]))
+        _write({"time": times, "count": queue.simulate_snapshots(times, **draw)})
+    else:
+        times = _times(options, options.duration)
+        _write({"time": times, "count": _constant_queue(options).simulate_snapshots(times, **draw)})
 
+
+def _flagged(options: argparse.Namespace, name: str) -> Any:
+    if getattr(options, name) is None:
+        other = "" if options.periods is None else f", or a column {name} in {options.periods}"
+        raise InputError(f"--{name.replace('_', '-')} is required{other}")
+    return getattr(options, name)
+
+
+def _constant_queue(options: argparse.Namespace) -> MMc:
+    arrival, service, servers = (_flagged(options, name) for name in _BY_PERIOD)
+    return MMc(arrival, service, servers, options.capacity, options.abandonment_rate)
+
+
+def _changing_queue(options: argparse.Namespace) -> MtMtc:
+    columns = {}
+    if options.periods is not None:
+        table = read_csv(options.periods)
+        edges: Any = table.values(table.find("time"))
+        for name in _BY_PERIOD:
+            if getattr(options, name) is None and plain_name(name) in map(plain_name, table.names):
+                columns[name] = table.values(table.find(name)).take(np.arange(1, len(edges)))
+    elif options.duration is not None:
+        edges = [0, arguments.positive_number("--duration", options.duration)]
+    else:
+        raise InputError("spells take --duration or --periods")
+    arrival, service, servers = (
+        columns[name] if name in columns else _flagged(options, name) for name in _BY_PERIOD
+    )
+    room = options.capacity, options.abandonment_rate
+    return MtMtc(edges, arrival, service, servers, *room, time_unit=options.time_unit)
+
+
+def _times(options: argparse.Namespace, duration: float | None) -> Floats:
     gap = arguments.positive_number("--gap", 1 if options.gap is None else options.gap)
     rows = arguments.whole_number("--rows", 1000 if options.rows is None else options.rows, least=1)
-    if options.duration is not None:
-        gaps = arguments.positive_number("--duration", options.duration) / gap
+    if duration is not None:
+        gaps = arguments.positive_number("--duration", duration) / gap
         rows = 1 + int(min(gaps, _MOST_ROWS) * (1 + 1e-12))  # 0.3 / 0.1 is just under 3
     if rows > _MOST_ROWS:
         raise InputError(f"that is more than {_MOST_ROWS:,} rows; ask for fewer")
-    times = gap * np.arange(rows)
-    counts = queue.simulate_snapshots(times, initial=options.initial, rng=options.rng)
-    sys.stdout.write("time,count\n")
-    sys.stdout.writelines(
-        f"{time:.15g},{count}\n"
-        for time, count in zip(times.tolist(), counts.tolist(), strict=True)
-    )
+    return gap * np.arange(rows, dtype=np.float64)
+
+
+def _write(table: pd.DataFrame | dict[str, Any]) -> None:
+    """Snapshots, which come as a dict, have round times; the last digits of those are noise."""
+    import pandas as pd
+
+    digits = "%.15g" if isinstance(table, dict) else None
+    pd.DataFrame(table).to_csv(sys.stdout, index=False, lineterminator="\n", float_format=digits)

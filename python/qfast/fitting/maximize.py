@@ -1,98 +1,126 @@
 """From a model and the keywords that all fits share, to a `Fit`."""
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from qfast import _core
 from qfast.arrays import Floats
-from qfast.errors import InputError, warn
+from qfast.errors import InputError, OutOfReach, warn
 from qfast.fitting.optimizers import CrossEntropy
-from qfast.inference.estimate import Estimate, checked_values, coordinates
+from qfast.inference.covariance import standing
+from qfast.inference.estimate import Estimate, checked_values, coordinates, links_of
 from qfast.inference.fit import Fit
 from qfast.inference.model import Model, Values
+from qfast.inference.server_choice import ServerChoice
 from qfast.inference.workers import Workers, thread_count
 from qfast.records import arguments
 
 OPTIMIZERS = ("newton", "cross-entropy")
 
 
-def fit_model(
-    model: Model,
-    *,
-    fixed: Values | None,
-    start: Values | None,
-    optimizer: str | CrossEntropy,
-    rng: Any,
-    workers: Workers,
-) -> Fit:
-    names = [parameter.name for parameter in model.parameters]
-    held = {} if fixed is None else checked_values("fixed", fixed, names)
-    free = [name for name in names if name not in held]
-    known = coordinates(names, held)
-    first = None if start is None else _first_point(model, names, held, start)[np.isnan(known)]
-    optimum = _search(model, known, first, optimizer, rng, thread_count(workers))
+@dataclass(frozen=True)
+class Search:
+    """The keywords that all fits share, checked."""
 
-    point, derivatives = np.array(optimum.point), optimum.derivatives
-    if derivatives.value == -math.inf:
-        _explain_failure(model, known)
-    standing = np.array(optimum.standing, dtype=int)
-    fit = Fit(
-        Estimate(
+    fixed: dict[str, float]
+    start: dict[str, float] | None
+    cross_entropy: CrossEntropy | None
+    seed: int
+    threads: int
+
+    @classmethod
+    def checked(
+        cls,
+        model: Model,
+        fixed: Values | None,
+        start: Values | None,
+        optimizer: str | CrossEntropy,
+        rng: Any,
+        workers: Workers,
+    ) -> "Search":
+        held = {} if fixed is None else checked_values("fixed", fixed, model)
+        first = None if start is None else checked_values("start", start, model)
+        for parameter in model.parameters:
+            if first and parameter.is_rate and parameter.name in first:
+                arguments.positive_number(f"start[{parameter.name!r}]", first[parameter.name])
+        threads = thread_count(workers)
+        if not isinstance(optimizer, CrossEntropy):
+            if arguments.one_of("optimizer", optimizer, OPTIMIZERS) == "newton":
+                return cls(held, first, None, 0, threads)
+            optimizer = CrossEntropy()
+        if optimizer.triangle is not None and model.readout is not None:
+            raise InputError("CrossEntropy's triangle is for rates; a formula has coefficients")
+        return cls(held, first, optimizer, arguments.seed_from(rng), threads)
+
+    def fit(self, model: Model) -> Fit:
+        return finish(self.estimate(model))
+
+    def estimate(self, model: Model) -> Estimate:
+        free = [parameter for parameter in model.parameters if parameter.name not in self.fixed]
+        known = links_of(model, self.fixed)
+        optimum = self._maximize(model, known, len(free))
+        derivatives = optimum.derivatives
+        if derivatives.value == -math.inf:
+            raise _failure(model, known)
+        is_rate = np.array([parameter.is_rate for parameter in free], dtype=bool)
+        if model.readout is None:
+            readout = np.identity(len(free))
+        else:
+            readout = model.readout[np.isnan(known)][:, np.isnan(known)]
+        at_zero, unidentified = standing(optimum, readout, is_rate)
+        return Estimate(
             model=model,
-            fixed=held,
-            names=free,
+            fixed=self.fixed,
+            names=[parameter.name for parameter in free],
+            is_rate=is_rate,
+            readout=readout,
             known=known,
-            point=point,
+            point=np.array(optimum.point),
             loglik=derivatives.value,
             information=-derivatives.hessian,
-            at_zero=standing == _core.Standing.at_lower_limit.value,
-            unidentified=standing == _core.Standing.unidentified.value,
+            at_zero=at_zero,
+            unidentified=unidentified,
             converged=optimum.converged,
         )
-    )
+
+    def _maximize(self, model: Model, known: Floats, free: int) -> _core.Optimum:
+        start = None if self.start is None else self._first_point(model)[np.isnan(known)].tolist()
+        problem = model.likelihood, known.tolist(), start
+        if self.cross_entropy is None or not free:
+            return _core.maximize(*problem)
+        settings = self.cross_entropy._for_core(free)
+        return _core.cross_entropy(*problem, settings, self.seed, self.threads)
+
+    def _first_point(self, model: Model) -> Floats:
+        """The user's starting values, completed by the model's."""
+        given = links_of(model, {**(self.start or {}), **self.fixed})
+        own_coordinate = [p.is_rate or p.name in self.fixed for p in model.parameters]
+        point = np.array(model.likelihood.starts(np.where(own_coordinate, given, np.nan))[0])
+        if model.readout is None:
+            return point
+        links = model.readout @ np.where(np.isfinite(point), point, 0)
+        return coordinates(model, np.where(np.isnan(given), links, given))
+
+
+def finish(estimate: Estimate, choice: ServerChoice | None = None) -> Fit:
+    fit = Fit(estimate, choice)
     for warning in fit.warnings:
         warn(warning)
     return fit
 
 
-def _first_point(model: Model, names: list[str], fixed: Values, start: Values) -> Floats:
-    """The user's starting values, completed by the model's."""
-    given = checked_values("start", start, names)
-    for name, value in given.items():
-        arguments.positive_number(f"start[{name!r}]", value)
-    return np.array(model.likelihood.starts(coordinates(names, {**given, **fixed}))[0])
-
-
-def _search(
-    model: Model,
-    known: Floats,
-    start: Floats | None,
-    optimizer: str | CrossEntropy,
-    rng: Any,
-    threads: int,
-) -> _core.Optimum:
-    if not isinstance(optimizer, CrossEntropy):
-        name = arguments.one_of("optimizer", optimizer, OPTIMIZERS)
-        optimizer = CrossEntropy() if name == "cross-entropy" else name
-    problem = model.likelihood, known.tolist(), None if start is None else start.tolist()
-    free = int(np.isnan(known).sum())
-    if isinstance(optimizer, CrossEntropy) and free:
-        settings = optimizer._for_core(free)
-        return _core.cross_entropy(*problem, settings, arguments.seed_from(rng), threads)
-    return _core.maximize(*problem)
-
-
-def _explain_failure(model: Model, known: Floats) -> None:
+def _failure(model: Model, known: Floats) -> OutOfReach:
     try:
         model.likelihood.value(model.likelihood.starts(known)[0], -math.inf)
     except _core.LimitError as error:
-        raise InputError(
+        return OutOfReach(
             f"the likelihood is out of reach: {error}. Check the record for a stray count or time, "
             "and any fixed rate for its unit"
-        ) from error
-    raise InputError(
+        )
+    return OutOfReach(
         "the record is impossible at every rate that was tried. Check any fixed rate: with no "
         "arrivals a count cannot rise, and with no service it cannot fall"
     )

@@ -1,29 +1,29 @@
 """Rates from snapshots of a queue's length."""
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from qfast import _core
-from qfast.errors import FitWarning, InputError
-from qfast.fitting.maximize import fit_model
+from qfast.arrays import Floats
+from qfast.errors import InputError
+from qfast.fitting.maximize import Search, finish
 from qfast.fitting.optimizers import CrossEntropy
+from qfast.fitting.rates import Rates, require_a_formula
+from qfast.fitting.snapshot_model import SnapshotModel
+from qfast.inference.estimate import Estimate
 from qfast.inference.fit import Fit
-from qfast.inference.model import (
-    ABANDONMENT_RATE,
-    ARRIVAL_RATE,
-    SERVICE_RATE,
-    Description,
-    Parameter,
-    Values,
-)
+from qfast.inference.model import ABANDONMENT_RATE, ARRIVAL_RATE, SERVICE_RATE, Values
+from qfast.inference.server_choice import ServerChoice
 from qfast.inference.workers import Workers
-from qfast.queues.mmc import MMc, core_size, overload_warning, steady_state
 from qfast.records import arguments
-from qfast.records.snapshots import SnapshotRecord, read_snapshots
+from qfast.records.axis import Axis
+from qfast.records.columns import is_many
+from qfast.records.covariates import Variables
+from qfast.records.servers import read_schedule
+from qfast.records.snapshots import MISSING, SnapshotRecord, read_snapshots
 
 LIKELIHOODS = ("exact", "ou")
 
@@ -32,10 +32,13 @@ def fit_snapshots(
     counts: Any,
     times: Any = None,
     *,
-    servers: float,
+    servers: Any,
     capacity: int | None = None,
     abandonment: bool = False,
     groups: Any = None,
+    covariates: Any = None,
+    arrival_formula: str | None = None,
+    service_formula: str | None = None,
     likelihood: str = "exact",
     fixed: Values | None = None,
     start: Values | None = None,
@@ -46,19 +49,25 @@ def fit_snapshots(
 ) -> Fit:
     """Fit an M/M/c queue to readings of the number of jobs present, waiting or in service.
 
-    The model has Poisson arrivals and exponential service at constant rates. The queue need not be
-    in its steady state, or have one.
+    The model has Poisson arrivals and exponential service. A rate is constant, or with a formula
+    `exp(terms @ coefficients)`. The queue need not be in its steady state, or have one. A row's
+    covariates and servers hold on the interval that ends at that row.
 
     Args:
         counts: Whole numbers. A missing one is summed out.
         times: Numbers, timestamps or durations. By default the counts' pandas time index, or else
             one unit for each row.
-        servers: A whole number, or `math.inf` if nobody ever waits.
+        servers: A whole number; `math.inf` if nobody ever waits; one number for each row, which
+            may be 0; or "estimate".
         capacity: The most jobs present at once; arrivals beyond it are lost.
         abandonment: Also estimate the rate at which each waiting job gives up.
         groups: Labels of independent runs, such as days, that share the rates.
+        covariates: Named columns with a row for each count.
+        arrival_formula: Such as `"C(hour) + rain"`. With timestamps, `hour`, `weekday`, `month` and
+            `elapsed` need not be supplied.
+        service_formula: The same, for the service rate.
         likelihood: "exact", or "ou" for the Ornstein-Uhlenbeck approximation.
-        fixed: Rates that are known, such as `{"service_rate": 0.5}`.
+        fixed: Parameters that are known, such as `{"service_rate": 0.5}`.
         start: Starting values. They are never required.
         optimizer: "newton", "cross-entropy" or a `CrossEntropy`.
         rng: Anything that `numpy.random.default_rng` takes, for cross-entropy.
@@ -69,141 +78,88 @@ def fit_snapshots(
     Raises:
         InputError: Naming the argument, the row and the rule that it breaks.
     """
-    servers = arguments.server_count(servers)
-    capacity = arguments.capacity_for(servers, capacity)
+    formulas = arrival_formula, service_formula
+    require_a_formula(covariates, formulas)
     is_exact = arguments.one_of("likelihood", likelihood, LIKELIHOODS) == "exact"
-    if not isinstance(abandonment, bool | np.bool_):
-        raise InputError(f"abandonment must be True or False, not {abandonment!r}")
-    if abandonment and servers >= (capacity or math.inf):
+    abandonment = arguments.flag("abandonment", abandonment)
+    is_estimated, is_scheduled = isinstance(servers, str), is_many(servers)
+    if is_estimated and servers != "estimate":
+        raise InputError(f'servers must be a number, a column or "estimate", not {servers!r}')
+    staff: Floats | float = 1 if is_estimated or is_scheduled else arguments.server_count(servers)
+    capacity = arguments.capacity_for(float(staff), capacity)
+    may_vary = is_scheduled or any(text is not None for text in formulas)
+    if not is_exact and (abandonment or capacity is not None or may_vary or is_estimated):
+        raise InputError(
+            'likelihood="ou" has constant rates, a given number of servers, and no capacity or '
+            'abandonment; use likelihood="exact"'
+        )
+
+    record = read_snapshots(counts, times, groups, time_unit, capacity, keep_missing=may_vary)
+    if is_scheduled:
+        staff = _schedule(servers, record, capacity, abandonment)
+    if abandonment and not is_estimated and np.min(staff) >= (capacity or math.inf):
         raise InputError("abandonment needs room to wait, but here every job gets a server at once")
-    if not is_exact and (abandonment or capacity is not None):
-        raise InputError('likelihood="ou" has no capacity or abandonment; use likelihood="exact"')
-    record = read_snapshots(counts, times, groups, time_unit, capacity)
     if not is_exact and not np.diff(record.counts)[np.isfinite(record.gaps[1:])].any():
         raise InputError(
             'the count never changes, so likelihood="ou" has no maximum; use likelihood="exact"'
         )
-    model = _SnapshotModel(record, servers, capacity, bool(abandonment), is_exact)
-    return fit_model(model, fixed=fixed, start=start, optimizer=optimizer, rng=rng, workers=workers)
+
+    constants = (ARRIVAL_RATE, SERVICE_RATE) + (ABANDONMENT_RATE,) * abandonment
+    rates = Rates.read(constants, formulas, partial(_variables, covariates, record), staff, fixed)
+    constant_staff = None if isinstance(staff, np.ndarray) else staff
+    model = SnapshotModel(rates, constant_staff, capacity, record, is_exact)
+    search = Search.checked(model, fixed, start, optimizer, rng, workers)
+    if not is_estimated:
+        return search.fit(model)
+    choice = _choose_servers(model, search)
+    return finish(choice.best, choice)
 
 
-@dataclass(frozen=True)
-class _SnapshotModel:
-    record: SnapshotRecord
-    servers: float
-    capacity: int | None
-    abandonment: bool
-    is_exact: bool
+def _variables(covariates: Any, record: SnapshotRecord) -> Variables:
+    times, ends = record.given_times, record.intervals
+    axis = Axis.through(times, record.time_unit)
+    starts = times.take(record.rows[ends - 1])
+    return Variables(covariates, len(times), "count", record.rows[ends], starts, axis)
 
-    @property
-    def parameters(self) -> tuple[Parameter, ...]:
-        return (ARRIVAL_RATE, SERVICE_RATE) + (ABANDONMENT_RATE,) * self.abandonment
 
-    @property
-    def time_unit(self) -> str:
-        return self.record.time_unit
-
-    @cached_property
-    def likelihood(self) -> _core.Likelihood:
-        build = _core.exact_snapshot_likelihood if self.is_exact else _core.ou_snapshot_likelihood
-        sizes = core_size(self.servers), core_size(self.capacity)
-        return build(self.record.counts, self.record.gaps, *sizes, self.abandonment)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "likelihood"}
-
-    def queue(self, values: Values) -> MMc:
-        if values["service_rate"] == 0:
-            raise InputError("this fit has no queue, because its service rate is 0")
-        return MMc(servers=self.servers, capacity=self.capacity, **values)
-
-    def metrics(self, values: Values) -> dict[str, float]:
-        rows = {"loses": self.capacity is not None, "abandons": self.abandonment}
-        try:
-            return steady_state(self._chain(values), **rows)
-        except _core.LimitError:
-            if not values.get("abandonment_rate"):
-                raise
-            # The far end of an interval, where jobs are so patient that billions wait.
-            return steady_state(self._chain({**values, "abandonment_rate": 0.0}), **rows)
-
-    def _chain(self, values: Values) -> _core.BirthDeath:
-        rates = values["arrival_rate"], values["service_rate"], values.get("abandonment_rate", 0.0)
-        return _core.BirthDeath(*rates, core_size(self.servers), core_size(self.capacity))
-
-    def warnings(self, values: Values) -> list[FitWarning]:
-        found = list(self.record.warnings)
-        if not self.is_exact and (advice := self._approximation_advice(values)):
-            found.append(FitWarning("approximation", f'{advice} Use likelihood="exact".'))
-        if self.servers < math.inf and not self._chain(values).is_stable():
-            found.append(
-                overload_warning(
-                    values["arrival_rate"],
-                    self.servers * values["service_rate"],
-                    "The estimated rates still hold, but at those rates the wait grows without "
-                    "end. If jobs give up or are turned away, set abandonment or capacity.",
-                )
+def _schedule(
+    servers: Any, record: SnapshotRecord, capacity: int | None, abandonment: bool
+) -> Floats | float:
+    """The servers in each interval, or their number if it never changes."""
+    intervals = record.intervals
+    rows = record.rows[intervals]
+    staff = read_schedule(servers, len(record.given_counts), "count", rows, capacity)
+    if staff.min() == staff.max() > 0:
+        return arguments.server_count(staff[0])
+    if not abandonment:
+        is_open = np.ones(len(record.gaps), dtype=bool)
+        is_open[intervals] = staff > 0
+        readings = np.flatnonzero(record.counts != MISSING)
+        stayed_closed = np.diff(np.cumsum(is_open)[readings]) == 0
+        falls = np.flatnonzero(stayed_closed & (np.diff(record.counts[readings]) < 0))
+        if len(falls):
+            before, after = readings[falls[0]], readings[falls[0] + 1]
+            more = f" ({len(falls) - 1} later rows too)" if len(falls) > 1 else ""
+            raise record.given_counts.error_at(
+                int(record.rows[after]),
+                f"is down from {record.counts[before]} although no server was open{more}. If "
+                "waiting jobs give up, set abandonment; a row's servers are those of the interval "
+                "that ends there",
             )
-        return found
+    return staff
 
-    def _approximation_advice(self, values: Values) -> str:
-        mean = float(self.record.counts.mean())
-        if self.servers == math.inf:
-            rough = (
-                "The Ornstein-Uhlenbeck likelihood treats counts as normal; these are too small."
-            )
-            return rough if mean < 10 else ""
-        gap = float(np.median(self.record.gaps[np.isfinite(self.record.gaps)]))
-        events = (values["arrival_rate"] + values["service_rate"]) * gap
-        in_range = self.servers > 40 and 0.8 <= mean / self.servers <= 0.95 and events < 30
-        return (
-            "The Ornstein-Uhlenbeck likelihood ignores queueing, so its intervals are too narrow. "
-            "Its estimates are biased too unless there are over 40 servers, a load of 80-95% and "
-            f"under about 30 arrivals a gap; this record is {'in' if in_range else 'outside'} that "
-            "range."
-        )
 
-    def may_be_unidentified(self, values: Values) -> bool:
-        # Readings a gap apart have a correlation of at least exp(-rate * gap), so this is at most
-        # the squared z-score of the evidence that they are not independent.
-        rate = max(values["service_rate"], values.get("abandonment_rate", 0.0))
-        return rate > 0 and float(np.exp(-2 * rate * self.record.gaps).sum()) < 25
+def _choose_servers(model: SnapshotModel, search: Search) -> ServerChoice:
+    # Servers beyond the reach of the count, even between readings, are as good as infinitely many.
+    low, high = int(model.record.readings.min()), int(model.record.readings.max())
+    reach = high + 4 + int(3 * math.sqrt(high))
+    return ServerChoice(
+        partial(_estimate_with, model, search),
+        first_telling=max(low - 4 - int(math.sqrt(low)), 1),
+        most=model.capacity if model.capacity and model.capacity <= reach else reach,
+        unlimited=model.capacity is None or model.capacity > reach,
+    )
 
-    @property
-    def identification_advice(self) -> str:
-        return (
-            "Either the gaps are too long to separate the rates (the queue forgets each reading "
-            "before the next, which leaves only their ratio), or too little happened. Take readings "
-            "more often or for longer, or give a rate that you know as fixed."
-        )
 
-    def describe(self) -> Description:
-        record = self.record
-        mean = float(record.counts.mean())
-        quick = {"offered_load": mean, "intensity": mean / self.servers}
-        name = f"M/M/{self.servers}" + (f"/{self.capacity}" if self.capacity else "")
-        title = (
-            f"{name} queue{' with abandonment' * self.abandonment}, "
-            f"from {len(record.counts):,} snapshots{f' in {record.runs:,} runs' * (record.runs > 1)} "
-            f"({'exact' if self.is_exact else 'Ornstein-Uhlenbeck'} likelihood)"
-        )
-        intensity = f", traffic intensity {quick['intensity']:.3g}" * (self.servers < math.inf)
-        notes = [
-            "The model assumes constant rates, random arrivals and exponential service times. "
-            "The intervals hold only as far as that is true.",
-            f"Quick estimates from the mean count, which ignore waiting: arrival rate / service "
-            f"rate {mean:.4g}{intensity}.",
-        ]
-        if record.missing:
-            notes.append(f"Missing counts, bridged by longer gaps: {record.missing:,}.")
-        facts = {
-            "record": "snapshots",
-            "likelihood": "exact" if self.is_exact else "ou",
-            "servers": self.servers,
-            "capacity": self.capacity,
-            "abandonment": self.abandonment,
-            "readings": len(record.counts),
-            "missing": record.missing,
-            "runs": record.runs,
-        }
-        return Description(title, tuple(notes), facts, quick)
+def _estimate_with(model: SnapshotModel, search: Search, servers: float) -> Estimate:
+    return search.estimate(replace(model, servers=servers))

@@ -8,6 +8,7 @@ import numpy as np
 from qfast import _core
 from qfast.arrays import Flags, Floats
 from qfast.errors import FitWarning, warn
+from qfast.inference.covariance import standing
 from qfast.inference.estimate import Estimate
 from qfast.inference.workers import Workers, run_all
 
@@ -25,14 +26,14 @@ class Replicates:
 
 def _refit_batch(
     estimate: Estimate, truth: Floats, seed: int, first: int, last: int
-) -> tuple[Floats, Floats, Flags]:
+) -> tuple[Floats, Flags, Flags]:
     whole = estimate.whole(truth).tolist()
     optima = _core.refit_simulated(
         estimate.model.likelihood, estimate.known.tolist(), whole, seed, first, last
     )
     return (
         np.array([optimum.point for optimum in optima]),
-        np.array([optimum.standing for optimum in optima]),
+        np.array([standing(optimum, estimate.readout, estimate.is_rate) for optimum in optima]),
         np.array([optimum.converged for optimum in optima]),
     )
 
@@ -47,48 +48,50 @@ def refit(
         for first in range(0, resamples, size)
     ]
     batches = run_all(_refit_batch, tasks, workers)
-    points, standing, converged = (np.concatenate(part) for part in zip(*batches, strict=True))
-    return Replicates(
-        points,
-        standing == _core.Standing.at_lower_limit,
-        standing == _core.Standing.unidentified,
-        converged,
-    )
+    points, flags, converged = (np.concatenate(part) for part in zip(*batches, strict=True))
+    return Replicates(points, flags[:, 0], flags[:, 1], converged)
 
 
 def replicate_table(
     estimate: Estimate, resamples: int, seed: int, workers: Workers
 ) -> tuple[Floats, Flags]:
-    """A row of rates and then metrics for each replicate, and which entries are unidentified."""
+    """A row of parameters and then metrics for each replicate, and which are unidentified."""
     replicates = refit(estimate, estimate.point, resamples, seed, workers)
     failed = int((~replicates.converged).sum())
     if failed:
         warn(
             FitWarning(
                 "not_converged",
-                f"{failed} of {resamples} replicates did not converge; each is kept where its search "
-                'stopped. Compare with method="profile".',
+                f"{failed} of {resamples} replicates did not converge; each is kept where its "
+                'search stopped. Compare with method="profile".',
             )
         )
-    rates = np.where(replicates.at_zero, 0.0, np.exp(replicates.points))
+    parameters = np.where(replicates.at_zero, 0.0, estimate.parameters_at(replicates.points))
 
     def metrics_of(rows: Floats) -> Floats:
-        values = (
-            estimate.fixed | dict(zip(estimate.names, row, strict=True)) for row in rows.tolist()
+        return np.array(
+            [list(estimate.model.metrics(estimate.named(row)).values()) for row in rows]
         )
-        return np.array([list(estimate.model.metrics(each).values()) for each in values])
 
-    metrics = metrics_of(rates)
+    metrics = metrics_of(parameters)
     # A metric is unidentified too if it moves when the unidentified rates grow together.
     loose = np.zeros(metrics.shape, dtype=bool)
-    rows = replicates.unidentified.any(axis=1)
-    if rows.any():
-        moved = metrics_of(np.where(replicates.unidentified, 2 * rates, rates)[rows])
+    loose_rates = replicates.unidentified & estimate.is_rate
+    if (rows := loose_rates.any(axis=1)).any():
+        moved = metrics_of(np.where(loose_rates, 2 * parameters, parameters)[rows])
         loose[rows] = ~np.isclose(moved, metrics[rows], rtol=1e-3, atol=0)
-    return np.hstack([rates, metrics]), np.hstack([replicates.unidentified, loose])
+
+    # A coefficient that ran far off, as for a level that drew no events, stands in for infinity.
+    sizes = np.linalg.norm(estimate.readout, axis=1)
+    travelled = (replicates.points - estimate.point) @ estimate.readout.T / sizes
+    fled = replicates.unidentified & ~estimate.is_rate & (np.abs(travelled) > 8)
+    parameters[fled] = np.copysign(np.inf, travelled[fled])
+    return np.hstack([parameters, metrics]), np.hstack([replicates.unidentified & ~fled, loose])
 
 
-def percentile_limits(table: Floats, unidentified: Flags, confidence_level: float) -> Floats:
+def percentile_limits(
+    table: Floats, unidentified: Flags, lowest: Floats, confidence_level: float
+) -> Floats:
     """Order statistics, which unlike interpolated quantiles are defined among infinities.
 
     An unidentified entry could be anything, so it counts against both limits.
@@ -103,6 +106,6 @@ def percentile_limits(table: Floats, unidentified: Flags, confidence_level: floa
             )
         )
     rank = max(rank, 1)
-    low = np.sort(np.where(unidentified, 0, table), axis=0)[rank - 1]
+    low = np.sort(np.where(unidentified, lowest, table), axis=0)[rank - 1]
     high = np.sort(np.where(unidentified, np.inf, table), axis=0)[-rank]
     return np.column_stack([low, high])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from qfast import _core
-from qfast.arrays import Floats
+from qfast.arrays import Flags, Floats
 from qfast.inference.estimate import Estimate
 from qfast.records import arguments
 
@@ -11,9 +11,7 @@ KINDS = ("observed", "expected", "opg")
 
 
 def information(estimate: Estimate, kind: str) -> Floats:
-    """In the free coordinates."""
-    if arguments.one_of("kind", kind, KINDS) == "observed":
-        return estimate.information
+    """The expected or the outer-product kind, in the free coordinates."""
     likelihood, point = estimate.model.likelihood, estimate.whole(estimate.point)
     if kind == "expected":
         whole = likelihood.expected_information(point)
@@ -23,42 +21,57 @@ def information(estimate: Estimate, kind: str) -> Floats:
     return whole[np.ix_(estimate.free, estimate.free)]
 
 
-def delta_covariance(information: Floats, gradients: Floats) -> Floats:
-    """The covariance of functions with these gradients, one a row.
+def delta_covariance(spectrum: tuple[Floats, Floats], gradients: Floats) -> Floats:
+    """The covariance of functions with these gradients, one a row, from the information's spectrum.
 
     A function that changes along a flat direction has infinite variance; the others keep theirs.
     """
-    curvatures, directions = np.linalg.eigh(information)
-    flat = curvatures < _core.FLAT_CURVATURE
+    curvatures, directions = spectrum
     slopes = gradients @ directions
-    scaled = slopes / np.sqrt(np.where(flat, np.inf, curvatures))
-    covariance: Floats = scaled @ scaled.T
-    if flat.any():
-        sizes = np.abs(slopes).max(axis=1, keepdims=True)
-        loose = np.where(np.abs(slopes) > 0.02 * sizes, np.sign(slopes), 0)[:, flat]
-        linked = loose @ loose.T
-        covariance[linked != 0] = np.copysign(np.inf, linked[linked != 0])
+    if not len(curvatures) or curvatures[0] >= _core.FLAT_CURVATURE:
+        return (slopes / curvatures) @ slopes.T
+    flat = curvatures < _core.FLAT_CURVATURE
+    covariance: Floats = (slopes / np.where(flat, np.inf, curvatures)) @ slopes.T
+    # Judged by the whole flat space, since its own axes are arbitrary.
+    sizes = np.linalg.norm(slopes, axis=1, keepdims=True)
+    loose = slopes[:, flat] / np.where(sizes > 0, sizes, 1)
+    is_loose = np.linalg.norm(loose, axis=1) > 0.02
+    linked = (loose @ loose.T) * np.outer(is_loose, is_loose)
+    infinite = np.abs(linked) > 0.02**2
+    covariance[infinite] = np.copysign(np.inf, linked[infinite])
     return covariance
 
 
-def coordinate_covariance(estimate: Estimate, kind: str = "observed") -> Floats:
-    return delta_covariance(information(estimate, kind), np.eye(len(estimate.point)))
+def link_covariance(estimate: Estimate, kind: str = "observed") -> Floats:
+    is_observed = arguments.one_of("kind", kind, KINDS) == "observed"
+    spectrum = estimate.spectrum if is_observed else np.linalg.eigh(information(estimate, kind))
+    return delta_covariance(spectrum, estimate.readout)
 
 
-def rate_covariance(estimate: Estimate, kind: str) -> Floats:
-    rates = np.exp(estimate.point)
+def parameter_covariance(estimate: Estimate, kind: str) -> Floats:
+    slopes = estimate.link_slopes
     with np.errstate(over="ignore"):
-        return coordinate_covariance(estimate, kind) * rates * rates[:, None]
+        return link_covariance(estimate, kind) * slopes * slopes[:, None]
 
 
-def standard_errors(estimate: Estimate) -> Floats:
-    # Scaled after the square root, since a squared rate can leave the range of floats.
-    errors: Floats = np.sqrt(np.diag(coordinate_covariance(estimate))) * np.exp(estimate.point)
-    return errors
+def link_errors(estimate: Estimate) -> Floats:
+    return np.sqrt(link_covariance(estimate).diagonal())
 
 
 def axes(estimate: Estimate, longest: float = 2.0) -> Floats:
     """Columns that each span one standard error along a principal axis, or `longest` if less."""
-    curvatures, directions = np.linalg.eigh(estimate.information)
+    curvatures, directions = estimate.spectrum
     result: Floats = directions / np.sqrt(np.maximum(curvatures, longest**-2))
     return result
+
+
+def standing(optimum: _core.Optimum, readout: Floats, is_rate: Flags) -> tuple[Flags, Flags]:
+    """Which parameters are rates of 0, and which others the maximum does not pin down."""
+    found = optimum.standing
+    at_zero = np.array([each is _core.Standing.at_lower_limit for each in found], dtype=bool)
+    loose = np.array([each is _core.Standing.unidentified for each in found], dtype=bool)
+    if any(found) and not is_rate.all():
+        spectrum = np.linalg.eigh(-optimum.derivatives.hessian)
+        loose = np.where(is_rate, loose, np.isinf(delta_covariance(spectrum, readout).diagonal()))
+        at_zero &= is_rate
+    return at_zero, loose

@@ -1,28 +1,26 @@
 """Warnings that any maximum-likelihood fit can deserve."""
 
-from collections.abc import Callable
+import math
 
 import numpy as np
 
 from qfast.arrays import Flags, Floats
 from qfast.errors import FitWarning
 from qfast.inference.estimate import Estimate
+from qfast.inference.intervals import Profiles
 
-# With every standard error under this share of its rate, a profile is close to a parabola.
+# The root of the chi-square quantile for 95%, spelt out so that a fit need not load SciPy.
+USUAL_ROOT = 1.959963984540054
+
+# With a standard error under this, in a coordinate's units, a profile is close to a parabola.
 _SMALL_ERROR = 0.25
 
 
-def diagnose(
-    estimate: Estimate, errors: Floats, limits: Callable[[], Floats]
-) -> tuple[FitWarning, ...]:
-    """`limits` gives the 95% profile intervals; they are only paid for if one may be unbounded."""
+def diagnose(profiles: Profiles, link_errors: Floats) -> tuple[FitWarning, ...]:
+    """A profile is only paid for if it may be unbounded."""
+    estimate = profiles.estimate
     model, values = estimate.model, estimate.values
-    labels = {parameter.name: parameter.label for parameter in model.parameters}
-
-    def naming(chosen: Flags) -> str:
-        return " and the ".join(labels[estimate.names[k]] for k in np.flatnonzero(chosen))
-
-    found = []
+    found = model.warnings(values)
     if not estimate.converged:
         found.append(
             FitWarning(
@@ -31,26 +29,55 @@ def diagnose(
                 "Try another optimizer, more samples or rounds, or other starting values.",
             )
         )
+    suspect = link_errors**2 > _SMALL_ERROR**2 * (estimate.readout**2).sum(axis=1)
+    may_be_unidentified = model.may_be_unidentified(values)
+    if not may_be_unidentified and not np.count_nonzero(suspect):
+        return tuple(found)
+
     if estimate.at_zero.any():
         found.append(
             FitWarning(
                 "boundary",
-                f"The best estimate of the {naming(estimate.at_zero)} is 0: the record shows no "
-                "sign of such events. Standard errors mean nothing there; use the upper limit of "
-                "the profile interval, or record for longer.",
+                f"The best estimate of {_naming(estimate, estimate.at_zero)} is 0: the record "
+                "shows no sign of such events. Standard errors mean nothing there; use the upper "
+                "limit of the profile interval, or record for longer.",
             )
         )
-    unbounded = estimate.unidentified
-    is_vague = bool((errors > _SMALL_ERROR * np.exp(estimate.point)).any())
-    if estimate.converged and len(errors) and (is_vague or model.may_be_unidentified(values)):
-        low, high = limits().T
-        unbounded = unbounded | np.isinf(high) | ((low == 0) & ~estimate.at_zero)
+    infinite = estimate.unidentified & np.isin(estimate.names, model.vanishing(values))
+    if infinite.any():
+        found.append(
+            FitWarning(
+                "boundary",
+                "In part of the record the best estimate of a rate is 0, as for a level with no "
+                f"events. A large number stands in for infinity in {_naming(estimate, infinite)}; "
+                "go by the profile interval, merge such a level with another, or record more.",
+            )
+        )
+    unbounded = estimate.unidentified & ~infinite
+    if estimate.converged:
+        # A vague rate can take the others with it along a ridge.
+        suspect |= may_be_unidentified | (estimate.is_rate & suspect.any())
+        for k in np.flatnonzero(suspect & ~estimate.unidentified).tolist():
+            low, high = profiles.link_limits(k)
+            unbounded[k] = high == math.inf or (low == -math.inf and not estimate.at_zero[k])
     if unbounded.any():
         found.append(
             FitWarning(
                 "unidentified",
-                f"The record cannot pin down the {naming(unbounded)}: go by the interval, which "
-                f"reaches zero or infinity, not by the estimate. {model.identification_advice}",
+                f"The record cannot pin down {_naming(estimate, unbounded)}: go by the interval, "
+                f"which is open-ended, not by the estimate. {model.identification_advice}",
             )
         )
-    return (*model.warnings(values), *found)
+    return tuple(found)
+
+
+def _naming(estimate: Estimate, chosen: Flags) -> str:
+    names = {estimate.names[k] for k in np.flatnonzero(chosen)}
+    labels = [
+        f"the {parameter.label}" if parameter.is_rate else parameter.name
+        for parameter in estimate.model.parameters
+        if parameter.name in names
+    ]
+    if len(labels) > 6:
+        labels[5:] = [f"{len(labels) - 5} more"]
+    return " and ".join(filter(None, [", ".join(labels[:-1]), labels[-1]]))

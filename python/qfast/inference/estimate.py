@@ -12,27 +12,37 @@ from qfast.errors import InputError
 from qfast.inference.model import Model, Values
 from qfast.records import arguments
 
-# A limit is searched for up to this far, in logarithms, from the record's own scale. A rate that can
-# be a million times larger is taken to be unbounded.
-_SEARCH_DISTANCE = 14.0
 
-
-def checked_values(argument: str, given: object, names: list[str]) -> dict[str, float]:
-    """A user's mapping from parameter names to rates."""
+def checked_values(argument: str, given: object, model: Model) -> dict[str, float]:
+    """A user's mapping from parameter names to values."""
     if not hasattr(given, "items"):
         raise InputError(f"{argument} must map parameter names to values, not be {given!r}")
-    return {
-        arguments.one_of(f"a name in {argument}", name, names): arguments.positive_number(
-            f"{argument}[{name!r}]", value, or_zero=True
-        )
-        for name, value in given.items()
-    }
+    is_rate = {parameter.name: parameter.is_rate for parameter in model.parameters}
+
+    def checked(name: str, value: object) -> float:
+        if is_rate[arguments.one_of(f"a name in {argument}", name, is_rate)]:
+            return arguments.positive_number(f"{argument}[{name!r}]", value, or_zero=True)
+        return arguments.finite_number(f"{argument}[{name!r}]", value)
+
+    return {name: checked(name, value) for name, value in given.items()}
 
 
-def coordinates(names: list[str], values: Values) -> Floats:
-    """Logarithms of the values, with NaN for a name that has none."""
-    rates = [values.get(name, math.nan) for name in names]
-    return np.array([-math.inf if rate == 0 else math.log(rate) for rate in rates])
+def links_of(model: Model, values: Values) -> Floats:
+    """One for each parameter, with NaN for a name that has no value."""
+
+    def link(value: float, is_rate: bool) -> float:
+        if not is_rate:
+            return value
+        return -math.inf if value == 0 else math.log(value)
+
+    return np.array([link(values.get(p.name, math.nan), p.is_rate) for p in model.parameters])
+
+
+def coordinates(model: Model, links: Floats) -> Floats:
+    if model.readout is None:
+        return links
+    finite = np.isfinite(links)
+    return np.where(finite, np.linalg.solve(model.readout, np.where(finite, links, 0)), links)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +52,8 @@ class Estimate:
     model: Model
     fixed: dict[str, float]
     names: list[str]  # of the free parameters
+    is_rate: Flags
+    readout: Floats  # their links are readout @ point
     known: Floats  # a whole point, NaN where free
     point: Floats
     loglik: float
@@ -59,16 +71,50 @@ class Estimate:
         result[self.free] = point
         return result
 
-    def values_at(self, point: Floats) -> dict[str, float]:
-        return self.fixed | dict(zip(self.names, np.exp(point).tolist(), strict=True))
+    def from_links(self, links: Floats) -> Floats:
+        """The last axis runs over the free parameters."""
+        result: Floats = np.exp(links, out=links.copy(), where=self.is_rate)
+        return result
 
-    @property
-    def rates(self) -> Floats:
-        return np.where(self.at_zero, 0.0, np.exp(self.point))
+    def parameters_at(self, points: Floats) -> Floats:
+        return self.from_links(points @ self.readout.T)
+
+    def named(self, parameters: Floats) -> dict[str, float]:
+        return self.fixed | dict(zip(self.names, parameters.tolist(), strict=True))
+
+    def values_at(self, point: Floats) -> dict[str, float]:
+        return self.named(self.parameters_at(point))
+
+    @cached_property
+    def parameters(self) -> Floats:
+        parameters = self.parameters_at(self.point)
+        parameters[self.at_zero] = 0
+        return parameters
 
     @property
     def values(self) -> dict[str, float]:
-        return self.fixed | dict(zip(self.names, self.rates.tolist(), strict=True))
+        return self.named(self.parameters)
+
+    @property
+    def link_slopes(self) -> Floats:
+        """The derivative of each parameter by its link."""
+        return np.where(self.is_rate, self.parameters_at(self.point), 1)
+
+    @property
+    def lowest(self) -> Floats:
+        """The least value that each parameter can have."""
+        return np.where(self.is_rate, 0, -np.inf)
+
+    @cached_property
+    def spectrum(self) -> tuple[Floats, Floats]:
+        """The information's eigenvalues, and its eigenvectors as columns."""
+        curvatures, directions = np.linalg.eigh(self.information)
+        return curvatures, directions
+
+    @cached_property
+    def start(self) -> Floats:
+        """A point on the record's own scale."""
+        return np.array(self.model.likelihood.starts(self.known)[0])[self.free]
 
     def loglik_near(self, point: Floats, floor: float) -> float:
         """The log-likelihood or `floor`, whichever is higher. A hopeless point gets `floor`."""
@@ -78,10 +124,13 @@ class Estimate:
             return floor
         return value if value > floor else floor
 
-    @cached_property
-    def search_box(self) -> tuple[Floats, Floats]:
-        scale = np.array(self.model.likelihood.starts(self.known)[0])[self.free]
-        return (
-            np.minimum(self.point - 1, scale - _SEARCH_DISTANCE),
-            np.maximum(self.point + 1, scale + _SEARCH_DISTANCE),
-        )
+    def derivatives_near(self, point: Floats, floor: float) -> tuple[float, Floats, Floats] | None:
+        """The log-likelihood, its gradient and the information; None below `floor`."""
+        try:
+            there = self.model.likelihood.derivatives(self.whole(point), floor)
+        except _core.LimitError:
+            return None
+        if not (there.value > floor and np.isfinite(there.hessian).all()):
+            return None
+        free = self.free
+        return there.value, there.gradient[free], -there.hessian[free][:, free]

@@ -10,12 +10,14 @@ import numpy as np
 
 from qfast.arrays import Floats
 from qfast.errors import FitWarning, InputError
-from qfast.inference import bias, bootstrap, covariance, intervals, metrics
-from qfast.inference.diagnosis import diagnose
-from qfast.inference.estimate import Estimate, checked_values, coordinates
+from qfast.inference import bias, bootstrap, covariance, forecast, intervals, metrics
+from qfast.inference.diagnosis import USUAL_ROOT, diagnose
+from qfast.inference.estimate import Estimate, checked_values, coordinates, links_of
 from qfast.inference.region import Region
+from qfast.inference.server_choice import ServerChoice
 from qfast.inference.workers import Workers
 from qfast.records import arguments
+from qfast.records.future import Request
 from qfast.report.contents import Contents
 from qfast.report.plain_data import to_plain_data
 from qfast.report.text import to_text
@@ -46,20 +48,22 @@ class Fit:
     It is immutable, and pickles within one version of qfast; the form to keep is `to_dict()`.
     """
 
-    __slots__ = ("_edges", "_errors", "_estimate", "_warnings")
+    __slots__ = ("_choice", "_errors", "_estimate", "_profiles", "_warnings")
 
-    def __init__(self, estimate: Estimate) -> None:
+    def __init__(self, estimate: Estimate, choice: ServerChoice | None = None) -> None:
         self._estimate = estimate
-        self._edges: dict[float, list[tuple[intervals.Edge, intervals.Edge]]] = {}
-        self._errors = covariance.standard_errors(estimate)
-        self._warnings = diagnose(
-            estimate, self._errors, lambda: intervals.profile_limits(self._profile(0.95))
-        )
+        self._choice = choice
+        link_errors = covariance.link_errors(estimate)
+        # Scaled after the square root, since a squared rate can leave the range of floats.
+        self._errors = link_errors * estimate.link_slopes
+        usual = intervals.Profiles(estimate, USUAL_ROOT)
+        self._warnings = diagnose(usual, link_errors) + (choice.warnings() if choice else ())
+        self._profiles = {} if choice else {0.95: [usual]}
 
     @property
     def params(self) -> pd.Series[float]:
         """The estimates by name, without the fixed parameters."""
-        return self._series(self._estimate.rates)
+        return self._series(self._estimate.parameters)
 
     @property
     def stderr(self) -> pd.Series[float]:
@@ -76,7 +80,7 @@ class Fit:
 
     @property
     def aic(self) -> float:
-        return 2 * len(self._estimate.names) - 2 * self.loglik
+        return 2 * (len(self._estimate.names) + (self._choice is not None)) - 2 * self.loglik
 
     @property
     def nobs(self) -> int:
@@ -109,14 +113,13 @@ class Fit:
     def loglik_at(self, params: Any) -> float:
         """The log-likelihood at other values. A parameter left out keeps the fit's value."""
         model = self._estimate.model
-        names = [parameter.name for parameter in model.parameters]
-        values = self._estimate.values | checked_values("params", params, names)
-        return model.likelihood.value(coordinates(names, values), -math.inf)
+        values = self._estimate.values | checked_values("params", params, model)
+        return model.likelihood.value(coordinates(model, links_of(model, values)), -math.inf)
 
     def cov(self, kind: str = "observed") -> pd.DataFrame:
         """The estimates' covariance: from the "observed" or "expected" information, or "opg"."""
         names = self._estimate.names
-        return _frame(covariance.rate_covariance(self._estimate, kind), names, names)
+        return _frame(covariance.parameter_covariance(self._estimate, kind), names, names)
 
     def conf_int(
         self,
@@ -127,7 +130,7 @@ class Fit:
         rng: Any = None,
         workers: Workers = None,
     ) -> pd.DataFrame:
-        """Columns `low` and `high` for each rate, by "profile" likelihood, "wald" or "bootstrap".
+        """Columns `low` and `high` by "profile" likelihood, "wald" or "bootstrap".
 
         The keywords are the bootstrap's.
         """
@@ -145,7 +148,8 @@ class Fit:
     ) -> pd.DataFrame:
         """The fitted queue's steady state: `estimate`, `stderr`, `low` and `high` of each figure.
 
-        The arguments are those of `conf_int`.
+        Rates or servers that vary leave only the averages `mean_arrival_rate` and `mean_service`;
+        `fit.queue.metrics()` has the rest for each period. The arguments are those of `conf_int`.
         """
         limits = self._limits(confidence_level, method, resamples, rng, workers, with_metrics=True)
         names, table = self._table(limits)
@@ -185,9 +189,60 @@ class Fit:
         Records simulated at the corrected rates give these estimates as their median fit.
         """
         point = bias.corrected_point(self._estimate, *_draws(resamples, rng), workers)
-        rates, corrected = self._estimate.rates, np.exp(point)
-        table = np.column_stack([rates, rates - corrected, corrected])
+        found, corrected = self._estimate.parameters, self._estimate.parameters_at(point)
+        table = np.column_stack([found, found - corrected, corrected])
         return _frame(table, self._estimate.names, ["estimate", "bias", "corrected"])
+
+    def plausible_servers(self, confidence_level: float = 0.95) -> list[float]:
+        """After `servers="estimate"`, the counts that the record does not rule out.
+
+        If it ends with `math.inf`, no count above the one before that is ruled out either.
+        """
+        if self._choice is None:
+            raise InputError('this fit was told its servers; fit with servers="estimate"')
+        return self._choice.plausible(
+            intervals.critical_root(arguments.confidence(confidence_level))
+        )
+
+    def forecast(
+        self,
+        ahead: Any = None,
+        *,
+        times: Any = None,
+        steps: int | None = None,
+        initial: int | None = None,
+        origin: Any = None,
+        covariates: Any = None,
+        servers: Any = None,
+        confidence_level: float = 0.95,
+        parameter_uncertainty: bool = True,
+        rng: Any = 0,
+        workers: Workers = None,
+    ) -> pd.DataFrame:
+        """The count ahead: `time`, `ahead`, `mean`, `variance`, `median`, `low` and `high`.
+
+        Args:
+            ahead: How far ahead each row is, as numbers in the fit's time unit or as durations.
+            times: Instead, the rows' times on the record's own clock.
+            steps: Instead, this many of the record's usual gaps. With none of the three, there is
+                one such gap for each row of `covariates`.
+            initial: The count at the start; by default the record's last.
+            origin: The time of the start; by default the record's last.
+            covariates: A row for each row of the forecast. It holds on the interval ending there.
+            servers: One number, or one for each row; by default the fit's, unless that varied.
+            confidence_level: The least chance that the count lies from `low` to `high`.
+            parameter_uncertainty: False takes the estimates for the truth.
+            rng: Seeds the draws of the parameters. The default makes a forecast repeatable.
+            workers: Threads; every core by default. It never changes the result.
+        """
+        level = arguments.confidence(confidence_level)
+        is_uncertain = arguments.flag("parameter_uncertainty", parameter_uncertainty)
+        rivals = (
+            self._choice.weighted() if self._choice and is_uncertain else [(self._estimate, 1.0)]
+        )
+        request = Request(ahead, times, steps, initial, origin, covariates, servers)
+        seed = arguments.seed_from(rng) if is_uncertain else None
+        return forecast.forecast(rivals, request, level, seed, workers, self._warnings)
 
     def summary(
         self,
@@ -225,13 +280,16 @@ class Fit:
 
         return pd.Series(values, index=_index(tuple(self._estimate.names)).view(), copy=True)
 
-    def _profile(self, level: float) -> list[tuple[intervals.Edge, intervals.Edge]]:
-        if level not in self._edges:
-            self._edges[level] = intervals.profile_edges(self._estimate, level)
-        return self._edges[level]
+    def _profiles_at(self, level: float) -> list[intervals.Profiles]:
+        """Where the servers were estimated, the region takes in other plausible counts too."""
+        if level not in self._profiles:
+            root = intervals.critical_root(level)
+            rivals = self._choice.rivals(root) if self._choice else [(self._estimate, root)]
+            self._profiles[level] = [intervals.Profiles(*rival) for rival in rivals]
+        return self._profiles[level]
 
     def _figures(self) -> dict[str, float]:
-        """The free rates, then the metrics."""
+        """The free parameters, then the metrics."""
         values = self._estimate.values
         rates = {name: values[name] for name in self._estimate.names}
         return rates | self._estimate.model.metrics(values)
@@ -253,32 +311,38 @@ class Fit:
         *,
         with_metrics: bool,
     ) -> Floats:
-        """Rows of low and high for the rates, and then if asked for the metrics."""
+        """Rows of low and high for the parameters, and then if asked for the metrics."""
         estimate, level = self._estimate, arguments.confidence(confidence_level)
         if arguments.one_of("method", method, METHODS) == "profile":
-            edges = self._profile(level)
-            limits = intervals.profile_limits(edges)
-            if with_metrics:
-                limits = np.vstack([limits, metrics.metric_limits(estimate, level, edges)])
-            return limits
+            each = np.array(
+                [
+                    np.vstack([p.limits(), *([metrics.metric_limits(p)] if with_metrics else [])])
+                    for p in self._profiles_at(level)
+                ]
+            )
+            return np.column_stack([each[..., 0].min(axis=0), each[..., 1].max(axis=0)])
 
-        errors = self._all_errors() if with_metrics else self._errors
-        values = np.array(list(self._figures().values()))[: len(errors)]
+        values = np.array(list(self._figures().values()))
+        lowest = np.concatenate([estimate.lowest, np.zeros(len(values) - len(self._errors))])
+        wanted = slice(None if with_metrics else len(self._errors))
         if method == "wald":
-            return intervals.wald_limits(values, errors, level)
-        if estimate.at_zero.any():
+            errors = self._all_errors() if with_metrics else self._errors
+            return intervals.wald_limits(values[wanted], errors, lowest[wanted], level)
+        if any(warning.code == "boundary" for warning in self._warnings):
             raise InputError(
                 "a bootstrap cannot bound a rate that is estimated at 0, since no simulated record "
                 'would hold such an event; use method="profile"'
             )
         table, loose = bootstrap.replicate_table(estimate, *_draws(resamples, rng), workers)
-        return bootstrap.percentile_limits(table, loose, level)[: len(errors)]
+        return bootstrap.percentile_limits(table, loose, lowest, level)[wanted]
 
     def _contents(
         self, confidence_level: float, method: str, resamples: int, rng: Any, workers: Workers
     ) -> Contents:
         limits = self._limits(confidence_level, method, resamples, rng, workers, with_metrics=True)
-        return Contents.gather(self, self._estimate, *self._table(limits), confidence_level, method)
+        servers = self.plausible_servers(confidence_level) if self._choice else None
+        table = self._table(limits)
+        return Contents.gather(self, self._estimate, *table, confidence_level, method, servers)
 
 
 def _draws(resamples: int, rng: Any) -> tuple[int, int]:

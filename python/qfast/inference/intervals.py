@@ -12,19 +12,25 @@ from qfast.errors import FitWarning, warn
 from qfast.inference.covariance import axes
 from qfast.inference.estimate import Estimate
 
+# A limit is searched for up to this far, in logarithms, from the record's own scale. A rate that
+# can be a million times larger is taken to be unbounded.
+_SEARCH_DISTANCE = 14.0
+# Short strides keep to a ridge; far off it the likelihood is slow and says nothing.
+_LONGEST_STRIDE = 1.5
+
 
 def critical_root(confidence_level: float, dimensions: int = 1) -> float:
-    """The square root of the chi-square quantile that twice the fall in log-likelihood may reach."""
+    """The root of the chi-square quantile that twice the fall in log-likelihood may reach."""
     from scipy import special
 
     return math.sqrt(special.chdtri(dimensions, 1 - confidence_level))
 
 
-def wald_limits(values: Floats, errors: Floats, confidence_level: float) -> Floats:
-    """Rows of low and high, for quantities that cannot be negative."""
+def wald_limits(values: Floats, errors: Floats, lowest: Floats, confidence_level: float) -> Floats:
+    """Rows of low and high, for quantities that cannot be under `lowest`."""
     unbounded = np.isinf(errors)
     reach = critical_root(confidence_level) * np.where(unbounded, 0, errors)
-    if (values < reach).any():
+    if (values - reach < lowest).any():
         warn(
             FitWarning(
                 "wald_below_zero",
@@ -32,43 +38,45 @@ def wald_limits(values: Floats, errors: Floats, confidence_level: float) -> Floa
                 'is poor. Use method="profile".',
             )
         )
-    limits = np.column_stack([np.maximum(values - reach, 0), values + reach])
-    limits[unbounded] = 0, np.inf
-    return limits
+    low = np.where(unbounded, lowest, np.maximum(values - reach, lowest))
+    return np.column_stack([low, np.where(unbounded, np.inf, values + reach)])
+
+
+def search_box(estimate: Estimate, rows: Floats) -> tuple[Floats, Floats]:
+    """The least and greatest values of `rows @ point` that a search need try."""
+    sizes = np.linalg.norm(rows, axis=1)
+    here, scale = rows @ estimate.point, rows @ estimate.start
+    return (
+        np.minimum(here - sizes, scale - _SEARCH_DISTANCE * sizes),
+        np.maximum(here + sizes, scale + _SEARCH_DISTANCE * sizes),
+    )
 
 
 class Profile:
-    """The likelihood with some coordinates held and the others at their best."""
+    """The likelihood with the links of some parameters held, and the others at their best."""
 
     def __init__(self, estimate: Estimate, held: Sequence[int]) -> None:
         self._estimate = estimate
-        self._held = list(held)
-        self._others = [k for k in range(len(estimate.point)) if k not in held]
+        self._rows = estimate.readout[list(held)]
+        sizes = np.linalg.norm(self._rows, axis=1)
+        normals = self._rows / sizes[:, None]
+        self._plane = np.zeros((len(estimate.point) - len(held), len(estimate.known)))
+        self._plane[:, estimate.free] = np.linalg.svd(normals)[2][len(held) :]
+        # How the point follows the held links, if the log-likelihood is quadratic.
         spread = axes(estimate, longest=1e3)
-        covariance = spread @ spread.T
-        # How the others follow the held ones, if the log-likelihood is quadratic.
-        self._slopes = covariance[np.ix_(self._others, self._held)] @ np.linalg.inv(
-            covariance[np.ix_(self._held, self._held)]
-        )
+        self._slopes = spread @ np.linalg.pinv(normals @ spread) / sizes
         self._visited = [estimate.point]
 
-    def at(self, held: Floats) -> tuple[float, Floats]:
+    def at(self, links: Floats) -> tuple[float, Floats]:
         """The root of twice the fall from the maximum, and the best point."""
         estimate = self._estimate
-        nearest = min(self._visited, key=lambda point: np.abs(point[self._held] - held).sum())
-        point = nearest.copy()
-        point[self._others] += self._slopes @ (held - nearest[self._held])
-        point[self._held] = held
+        nearest = min(self._visited, key=lambda point: np.abs(self._rows @ point - links).sum())
+        point = nearest + self._slopes @ (links - self._rows @ nearest)
         floor = estimate.loglik - 1e3
-        if self._others:
-            pinned = point.copy()
-            pinned[self._others] = np.nan
-            optimum = _core.maximize(
-                estimate.model.likelihood,
-                estimate.whole(pinned).tolist(),
-                point[self._others].tolist(),
-            )
-            point[self._others] = optimum.point
+        if len(self._plane):
+            origin = estimate.whole(point).tolist()
+            optimum = _core.maximize_on_plane(estimate.model.likelihood, origin, self._plane)
+            point = point + (optimum.point @ self._plane)[estimate.free]
             loglik = max(optimum.derivatives.value, floor)
         else:
             loglik = estimate.loglik_near(point, floor)
@@ -86,20 +94,19 @@ class Edge:
 
 def walk_to_edge(
     estimate: Estimate,
-    moved: Sequence[int],
+    rows: Floats,
     direction: Floats,
     root: float,
     probe: Callable[[Floats], tuple[float, Floats]],
 ) -> Edge:
-    """Move some coordinates along `direction`, about a standard error long, until `probe` = `root`."""
+    """Move `rows @ point` along `direction`, about one standard error, until `probe` = `root`."""
     from scipy import optimize
 
-    origin = estimate.point[moved]
-    low, high = (side[moved] for side in estimate.search_box)
+    origin = rows @ estimate.point
+    low, high = search_box(estimate, rows)
     room = np.where(direction > 0, high - origin, origin - low)
     farthest = 1 / float((np.abs(direction) / room).max())
-    # Short strides keep to a ridge; far off it the likelihood is slow and says nothing.
-    longest_stride = 1.5 / float(np.abs(direction).max())
+    longest_stride = _LONGEST_STRIDE / float(np.abs(direction / np.linalg.norm(rows, axis=1)).max())
 
     seen = {0.0: (0.0, estimate.point)}
 
@@ -121,23 +128,78 @@ def walk_to_edge(
     return Edge(seen[distance][1], is_open=False)
 
 
-def profile_edges(estimate: Estimate, confidence_level: float) -> list[tuple[Edge, Edge]]:
-    """The low and high ends of each parameter's profile."""
-    root = critical_root(confidence_level)
-    errors = np.linalg.norm(axes(estimate), axis=1)
+def jump_to_edge(
+    estimate: Estimate, slope_at: Callable[[Floats], Floats], root: float, longest: float
+) -> Edge | None:
+    """The point of the likelihood region where a function with this slope is greatest.
 
-    def edge(k: int, sign: int) -> Edge:
-        return walk_to_edge(estimate, [k], sign * errors[[k]], root, Profile(estimate, [k]).at)
+    Venzon and Moolgavkar's method: solve that problem for the local parabola, and repeat. It takes
+    about three evaluations where it works, and gives None where the likelihood is far from one.
+    """
+    curvatures, directions = estimate.spectrum
+    flat = curvatures < _core.FLAT_CURVATURE
+    firm, loose = directions[:, ~flat], directions[:, flat]
+    level = estimate.loglik - root**2 / 2
+    point, value, information = estimate.point, estimate.loglik, estimate.information
+    gradient = np.zeros(len(point))
+    for _ in range(10):
+        slope = slope_at(point)
+        if not np.linalg.norm(slope @ loose) < 0.02 * np.linalg.norm(slope) < math.inf:
+            return None
+        curvature, pulls = firm.T @ information @ firm, np.array([gradient, slope]) @ firm
+        try:
+            np.linalg.cholesky(curvature)
+        except np.linalg.LinAlgError:
+            return None
+        to_peak, along = np.linalg.solve(curvature, pulls.T).T
+        room = value + pulls[0] @ to_peak / 2 - level
+        if room <= 0:
+            return None
+        step = to_peak + along * math.sqrt(2 * room / (pulls[1] @ along))
+        if np.abs(firm @ step).max() > longest:
+            return None
+        point = point + firm @ step
+        if step @ curvature @ step < 1e-7:
+            # A rate that was best at 0 may no longer be, out here.
+            revived = point + 0.7 * loose @ ((estimate.start - point) @ loose)
+            is_stale = flat.any() and estimate.loglik_near(revived, level) > level + 1e-4
+            return None if is_stale else Edge(point, is_open=False)
+        there = estimate.derivatives_near(point, level - 20)
+        if there is None:
+            return None
+        value, gradient, information = there
+    return None
 
-    return [(edge(k, -1), edge(k, 1)) for k in range(len(errors))]
 
+class Profiles:
+    """The ends of each parameter's profile, where the root of twice its fall is `root`."""
 
-def profile_limits(edges: list[tuple[Edge, Edge]]) -> Floats:
-    limits = [
-        (
-            0.0 if low.is_open else math.exp(low.point[k]),
-            math.inf if high.is_open else math.exp(high.point[k]),
-        )
-        for k, (low, high) in enumerate(edges)
-    ]
-    return np.array(limits).reshape(-1, 2)
+    def __init__(self, estimate: Estimate, root: float) -> None:
+        self.estimate = estimate
+        self.root = root
+        self._found: dict[int, tuple[Edge, Edge]] = {}
+
+    def edges(self, k: int) -> tuple[Edge, Edge]:
+        if k not in self._found:
+            self._found[k] = self._edge(k, -1), self._edge(k, 1)
+        return self._found[k]
+
+    def link_limits(self, k: int) -> list[float]:
+        return [
+            side * math.inf if edge.is_open else self.estimate.readout[k] @ edge.point
+            for side, edge in zip((-1, 1), self.edges(k), strict=True)
+        ]
+
+    def limits(self) -> Floats:
+        links = np.reshape([self.link_limits(k) for k in range(len(self.estimate.names))], (-1, 2))
+        return self.estimate.from_links(links.T).T
+
+    def _edge(self, k: int, sign: int) -> Edge:
+        estimate = self.estimate
+        rows = estimate.readout[[k]]
+        # A covariate with a far outlier has a coordinate whose steps are all long.
+        longest = _LONGEST_STRIDE if estimate.is_rate[k] else math.inf
+        if edge := jump_to_edge(estimate, lambda _: sign * rows[0], self.root, longest):
+            return edge
+        direction = sign * np.linalg.norm(rows @ axes(estimate), axis=1)
+        return walk_to_edge(estimate, rows, direction, self.root, Profile(estimate, [k]).at)

@@ -5,11 +5,10 @@ import math
 
 import numpy as np
 
-from qfast import _core
-from qfast.arrays import Floats
+from qfast.arrays import Flags, Floats
 from qfast.inference.covariance import axes, delta_covariance
 from qfast.inference.estimate import Estimate
-from qfast.inference.intervals import Edge, critical_root, walk_to_edge
+from qfast.inference.intervals import Edge, Profiles, jump_to_edge, walk_to_edge
 
 
 def metrics_at(estimate: Estimate, point: Floats) -> Floats:
@@ -17,32 +16,36 @@ def metrics_at(estimate: Estimate, point: Floats) -> Floats:
 
 
 def metric_errors(estimate: Estimate) -> Floats:
-    """By the delta method. Infinite for a metric that is infinite at or right beside the estimate."""
-    step = 1e-6
-    centre = metrics_at(estimate, estimate.point)
-    moves = step * np.eye(len(estimate.point))
-    shape = (len(moves), len(centre))
-    above = np.reshape([metrics_at(estimate, estimate.point + move) for move in moves], shape)
-    below = np.reshape([metrics_at(estimate, estimate.point - move) for move in moves], shape)
-    finite = np.isfinite(np.vstack([above, below])).all(axis=0)
-    # Relative changes, so that no unit of time can overflow their squares.
-    scale = np.where(np.isfinite(centre) & (centre > 0), centre, 1)
-    change = (np.where(finite, above, 0) - np.where(finite, below, 0)) / scale
-    gradients = np.where(np.abs(change) > 1e-13, change, 0).T / (2 * step)
-    errors = np.sqrt(np.diag(delta_covariance(estimate.information, gradients))) * scale
+    """By the delta method; infinite for a metric that is infinite at or beside the estimate."""
+    scale, gradients, finite = _relative_slopes(estimate, estimate.point)
+    errors = np.sqrt(np.diag(delta_covariance(estimate.spectrum, gradients))) * scale
     return np.where(finite, errors, np.inf)
 
 
-def metric_limits(
-    estimate: Estimate, confidence_level: float, profile_edges: list[tuple[Edge, Edge]]
-) -> Floats:
+def _relative_slopes(estimate: Estimate, point: Floats) -> tuple[Floats, Floats, Flags]:
+    """Each metric's size, its gradient over that size, and whether it is finite nearby."""
+    step = 1e-6
+    centre = metrics_at(estimate, point)
+    moves = step * np.eye(len(point))
+    shape = (len(moves), len(centre))
+    above = np.reshape([metrics_at(estimate, point + move) for move in moves], shape)
+    below = np.reshape([metrics_at(estimate, point - move) for move in moves], shape)
+    finite: Flags = np.logical_and.reduce(np.isfinite(np.vstack([above, below])))
+    # Relative changes, so that no unit of time can overflow their squares.
+    scale = np.where(np.isfinite(centre) & (centre > 0), centre, 1)
+    change = (np.where(finite, above, 0) - np.where(finite, below, 0)) / scale
+    return scale, np.where(np.abs(change) > 1e-13, change, 0).T / (2 * step), finite
+
+
+def metric_limits(profiles: Profiles) -> Floats:
     """The least and greatest value of each metric over the rates that the record does not rule out.
 
     That is its profile-likelihood interval. Unlike the delta method's it is lopsided near
     saturation, and it reaches infinity exactly when overload cannot be ruled out.
     """
-    search = _Search(estimate, critical_root(confidence_level))
-    for edge in itertools.chain(*profile_edges):
+    estimate = profiles.estimate
+    search = _Search(estimate, profiles.root)
+    for edge in itertools.chain(*map(profiles.edges, range(len(estimate.point)))):
         search.add(edge)
     if len(estimate.point) > 1:
         search.refine_all()
@@ -64,10 +67,24 @@ class _Search:
         self._table.append(metrics_at(self._estimate, edge.point))
 
     def refine_all(self) -> None:
-        for direction in np.vstack([self._axes.T, -self._axes.T]):
-            self._add_ray(direction)
-        for metric, sign in itertools.product(range(len(self._table[0])), (-1, 1)):
+        extremes = list(itertools.product(range(len(self._table[0])), (-1, 1)))
+        # With many parameters, a search of the whole edge is slow and seldom needed.
+        if len(self._axes) > 3:
+            extremes = [extreme for extreme in extremes if not self._jump(*extreme)]
+        if extremes:
+            for direction in np.vstack([self._axes.T, -self._axes.T]):
+                self._add_ray(direction)
+        for metric, sign in extremes:
             self._refine(metric, sign)
+
+    def _jump(self, metric: int, sign: int) -> bool:
+        def slope_at(point: Floats) -> Floats:
+            slope: Floats = sign * _relative_slopes(self._estimate, point)[1][metric]
+            return slope
+
+        if edge := jump_to_edge(self._estimate, slope_at, self._root, longest=math.inf):
+            self.add(edge)
+        return edge is not None
 
     def limits(self) -> Floats:
         table = np.array(self._table)
@@ -88,7 +105,7 @@ class _Search:
             fall = estimate.loglik - estimate.loglik_near(point, estimate.loglik - 50)
             return math.sqrt(2 * max(fall, 0)), point
 
-        self.add(walk_to_edge(estimate, range(len(direction)), direction, self._root, probe))
+        self.add(walk_to_edge(estimate, np.eye(len(direction)), direction, self._root, probe))
 
     def _refine(self, metric: int, sign: int) -> None:
         """Push the best point so far along the edge, in coordinates where the region is round."""
@@ -128,9 +145,6 @@ class _Search:
 
     def _room_gradient(self, position: Floats) -> Floats:
         estimate = self._estimate
-        whole = estimate.whole(estimate.point + self._axes @ position)
-        try:
-            there = estimate.model.likelihood.derivatives(whole, estimate.loglik - 200)
-        except _core.LimitError:
-            return -position
-        return there.gradient[estimate.free] @ self._axes if there.value > -math.inf else -position
+        point = estimate.point + self._axes @ position
+        there = estimate.derivatives_near(point, estimate.loglik - 200)
+        return -position if there is None else there[1] @ self._axes

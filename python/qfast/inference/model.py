@@ -1,22 +1,28 @@
 """What inference and reports may ask of a model. They know nothing else about it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 from qfast import _core
-from qfast.errors import FitWarning
+from qfast.arrays import Floats, Integers
+from qfast.errors import FitWarning, InputError
+from qfast.records.future import Request
 
 Values = Mapping[str, float]
 
 
 @dataclass(frozen=True)
 class Parameter:
-    """A rate. Its coordinate in the core's likelihood is its logarithm."""
+    """A rate, whose link is its logarithm; or a coefficient, which is its own link."""
 
     name: str
     label: str
-    mean_label: str  # of 1 / rate
+    mean_label: str | None = None  # of 1 / rate; a coefficient has none
+
+    @property
+    def is_rate(self) -> bool:
+        return self.mean_label is not None
 
 
 ARRIVAL_RATE = Parameter("arrival_rate", "arrival rate", "mean time between arrivals")
@@ -30,6 +36,29 @@ class Description:
     notes: tuple[str, ...]  # sentences for the summary
     facts: dict[str, Any]  # the same as plain data
     quick_estimates: dict[str, float]
+    metrics_heading: str = "In the long run"
+
+
+@dataclass(frozen=True)
+class Structure:
+    """What tells whether one model is a special case of another."""
+
+    record: tuple[Any, ...]  # arrays and values that are equal if the likelihoods are comparable
+    queue: tuple[Any, ...]  # the same for servers and room
+    # Each rate's logarithm, as columns that multiply the parameters' links.
+    columns: dict[str, dict[str, Floats]]
+
+
+@dataclass(frozen=True)
+class Future:
+    """What lies ahead, as stretches of time in each of which the queue does not change."""
+
+    times: Any  # of the forecast's rows
+    leads: Floats  # the same, from its start
+    initial: int
+    lengths: Floats
+    reported: Integers  # how many stretches have passed at each row
+    schedule: Callable[[Values], _core.Schedule]
 
 
 class Model(Protocol):
@@ -41,6 +70,14 @@ class Model(Protocol):
     @property
     def parameters(self) -> tuple[Parameter, ...]:
         """In the order of the likelihood's coordinates."""
+
+    @property
+    def readout(self) -> Floats | None:
+        """The matrix that turns coordinates into links; None if they are the same.
+
+        A rate or a fixed parameter always has a coordinate to itself, which is its link.
+        """
+        return None
 
     @property
     def time_unit(self) -> str: ...
@@ -60,8 +97,18 @@ class Model(Protocol):
     def warnings(self, values: Values) -> list[FitWarning]:
         """What is amiss with the record, or with this model at these estimates."""
 
+    def structure(self) -> Structure: ...
+
+    def future(self, request: Request) -> Future:
+        raise InputError("this kind of record does not give a forecast of the count")
+
+    def vanishing(self, values: Values) -> list[str]:
+        """The coefficients of each rate that is all but 0 in some part of the record."""
+        return []
+
     def may_be_unidentified(self, values: Values) -> bool:
         """Whether an interval could be unbounded although the standard errors are small."""
+        return False
 
     @property
     def identification_advice(self) -> str:

@@ -9,9 +9,9 @@ import numpy as np
 
 from qfast.arrays import Floats
 from qfast.errors import InputError
-from qfast.inference.covariance import axes, coordinate_covariance
-from qfast.inference.estimate import Estimate
-from qfast.inference.intervals import Profile, critical_root, walk_to_edge
+from qfast.inference.covariance import axes, link_covariance
+from qfast.inference.estimate import Estimate, checked_values, links_of
+from qfast.inference.intervals import Profile, critical_root, search_box, walk_to_edge
 from qfast.records import arguments
 
 if TYPE_CHECKING:
@@ -37,13 +37,14 @@ class Region:
             raise InputError(f"a region needs two different parameters, not {names[0]!r} twice")
         self._estimate = estimate
         self._names = names
+        self._rows = estimate.readout[self._held]
         self._level = arguments.confidence(confidence_level)
         self._root = critical_root(self._level, dimensions=2)
         self._is_wald = arguments.one_of("method", method, ("profile", "wald")) == "wald"
         self._points = arguments.whole_number("points", points, least=3)
         self._traced: tuple[Floats, bool] | None = None
-        if self._is_wald and np.isinf(coordinate_covariance(estimate)[self._held]).any():
-            raise InputError('these rates have no finite covariance; use method="profile"')
+        if self._is_wald and np.isinf(link_covariance(estimate).diagonal()[self._held]).any():
+            raise InputError('these parameters have no finite covariance; use method="profile"')
 
     @property
     def confidence_level(self) -> float:
@@ -63,25 +64,25 @@ class Region:
 
     def contains(self, a: float, b: float) -> bool:
         """Whether these values of the two parameters lie inside. It does not use the polygon."""
-        pair = np.array(
-            [
-                arguments.positive_number(name, value, or_zero=True)
-                for name, value in zip(self._names, (a, b), strict=True)
-            ]
+        estimate, held = self._estimate, self._held
+        given = checked_values(
+            "the pair", dict(zip(self._names, (a, b), strict=True)), estimate.model
         )
         if self._is_wald:
-            relative = pair / np.exp(self._estimate.point[self._held]) - 1
+            away = np.array(list(given.values())) - estimate.parameters_at(estimate.point)[held]
+            relative = away / estimate.link_slopes[held]
             distance = np.linalg.norm(np.linalg.solve(self._shape(math.inf), relative))
             return bool(distance <= self._root)
-        lowest = self._estimate.search_box[0][self._held]
-        held = np.log(pair, out=lowest, where=pair > 0)
-        return Profile(self._estimate, self._held).at(held)[0] <= self._root
+        links = links_of(estimate.model, given)[estimate.free][held]
+        links = np.where(np.isfinite(links), links, search_box(estimate, self._rows)[0])
+        return Profile(estimate, held).at(links)[0] <= self._root
 
     def _shape(self, longest: float) -> Floats:
-        """Maps the unit circle to the pair's ellipse of one standard error, in logarithms."""
-        spread = axes(self._estimate, longest)[self._held]
+        """Maps the unit circle to the ellipse of one standard error of the pair's links."""
+        sizes = np.linalg.norm(self._rows, axis=1, keepdims=True)
+        spread = self._rows / sizes @ axes(self._estimate, longest)
         directions, lengths, _ = np.linalg.svd(spread, full_matrices=False)
-        shape: Floats = directions * lengths
+        shape: Floats = sizes * directions * lengths
         return shape
 
     def _trace(self) -> tuple[Floats, bool]:
@@ -90,14 +91,14 @@ class Region:
             angles = np.linspace(0, 2 * math.pi, self._points, endpoint=False)
             circle = np.column_stack([np.cos(angles), np.sin(angles)])
             if self._is_wald:
-                ellipse = self._root * circle @ self._shape(math.inf).T
-                corners, bounded = np.exp(estimate.point[held]) * (1 + ellipse), True
+                ellipse = self._root * circle @ self._shape(math.inf).T * estimate.link_slopes[held]
+                corners, bounded = estimate.parameters_at(estimate.point)[held] + ellipse, True
             else:
                 edges = [
-                    walk_to_edge(estimate, held, direction, self._root, Profile(estimate, held).at)
-                    for direction in circle @ self._shape(2.0).T
+                    walk_to_edge(estimate, self._rows, way, self._root, Profile(estimate, held).at)
+                    for way in circle @ self._shape(2.0).T
                 ]
-                corners = np.exp([edge.point[held] for edge in edges])
+                corners = estimate.parameters_at(np.array([edge.point for edge in edges]))[:, held]
                 bounded = not any(edge.is_open for edge in edges)
             self._traced = np.vstack([corners, corners[:1]]), bounded
         return self._traced

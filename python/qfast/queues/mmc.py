@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
-import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -12,35 +10,19 @@ import numpy as np
 from qfast import _core
 from qfast.arrays import Floats, Integers
 from qfast.errors import FitWarning, InputError, warn
+from qfast.queues.common import checked_initial, metric_names, replaced
 from qfast.records import arguments
 from qfast.records.columns import as_column, as_counts, as_floats
+from qfast.records.servers import core_size
 from qfast.records.times import read_clock
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_METRICS = (
-    "utilization",
-    "mean_in_system",
-    "mean_in_queue",
-    "mean_sojourn",
-    "mean_wait",
-    "wait_probability",
-    "mean_service",
-    "mean_arrival_rate",
-)
-
-
-def core_size(size: float | None) -> int:
-    """A number of servers or places as the core takes it."""
-    return _core.UNLIMITED if size is None or size == math.inf else int(size)
-
 
 def steady_state(chain: _core.BirthDeath, *, loses: bool, abandons: bool) -> dict[str, float]:
-    """The metrics that apply, in the order in which they are reported."""
     state = chain.steady_state()
-    shares = ("loss_share",) * loses + ("abandonment_share",) * abandons
-    return {name: state[name] for name in _METRICS + shares}
+    return {name: state[name] for name in metric_names(loses=loses, abandons=abandons)}
 
 
 def overload_warning(arrival_rate: float, most_served: float, consequence: str) -> FitWarning:
@@ -79,9 +61,7 @@ class MMc:
 
     def replace(self, **changes: Any) -> MMc:
         """The same queue with some fields changed, as in `queue.replace(servers=6)`."""
-        for name in changes:
-            arguments.one_of("a field", name, [field.name for field in dataclasses.fields(self)])
-        return dataclasses.replace(self, **changes)
+        return replaced(self, changes)
 
     def metrics(self) -> pd.Series[float]:
         """Steady-state figures by name. In overload the means are infinite, with a warning."""
@@ -164,10 +144,7 @@ class MMc:
 
     def _initial(self, initial: int | None) -> int | None:
         if initial is not None:
-            count = arguments.whole_number("initial", initial, least=0)
-            if count > core_size(self.capacity):
-                raise InputError(f"initial is {count}, above the capacity of {self.capacity}")
-            return count
+            return checked_initial(initial, self.capacity)
         if self._chain().is_stable():
             return None
         self._warn_of_overload("The simulation starts empty; set initial to choose its start.")

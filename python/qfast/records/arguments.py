@@ -14,12 +14,26 @@ LARGEST_COUNT = 2**53
 
 
 def real_number(name: str, value: Any) -> float:
-    if not isinstance(value, numbers.Real) or isinstance(value, bool) or value != value:
+    is_real = type(value) in (int, float) or isinstance(value, numbers.Real)
+    if not is_real or isinstance(value, bool) or value != value:
         raise InputError(f"{name} must be a number, not {value!r}")
     try:
         return float(value)
     except OverflowError:
         raise InputError(f"{name} is too large for a floating-point number") from None
+
+
+def finite_number(name: str, value: Any) -> float:
+    number = real_number(name, value)
+    if math.isinf(number):
+        raise InputError(f"{name} must be finite, not {value}")
+    return number
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
 
 
 def positive_number(name: str, value: Any, *, or_zero: bool = False) -> float:

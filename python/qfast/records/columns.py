@@ -19,17 +19,25 @@ class Column:
     name: str
     values: NDArray[Any]  # arbitrary where missing
     missing: Flags
-    file_rows: Integers | None = None
+    row_numbers: Integers | None = None  # if they are not the positions
+    source: str = ""  # such as " of the file"
+    zone: Any = None  # of timestamps, whose values are then in UTC
+    levels: tuple[Any, ...] | None = None  # of categories, in their declared order
 
     def __len__(self) -> int:
         return len(self.values)
 
+    def take(self, positions: Integers) -> "Column":
+        """These rows, which keep their numbers."""
+        numbers = positions if self.row_numbers is None else self.row_numbers[positions]
+        values, missing = self.values[positions], self.missing[positions]
+        return replace(self, values=values, missing=missing, row_numbers=numbers)
+
     def place(self, *positions: int) -> str:
         """Rows count from 0 in an array, and as a spreadsheet shows them in a file."""
-        rows = positions if self.file_rows is None else self.file_rows[list(positions)]
+        rows = positions if self.row_numbers is None else self.row_numbers[list(positions)]
         listed = " and ".join(str(row) for row in rows)
-        where = "" if self.file_rows is None else " of the file"
-        return f"{'rows' if len(positions) > 1 else 'row'} {listed}{where}"
+        return f"{'rows' if len(positions) > 1 else 'row'} {listed}{self.source}"
 
     def error_at(self, position: int, rule: str) -> InputError:
         value = self.values[position]
@@ -38,7 +46,9 @@ class Column:
 
     def reject(self, wrong: Flags, rule: str) -> None:
         """Raise for the first value that is present and `wrong`."""
-        positions = (wrong & ~self.missing).nonzero()[0]
+        positions = wrong.nonzero()[0]
+        if len(positions):
+            positions = positions[~self.missing[positions]]
         if len(positions):
             more = f" ({len(positions) - 1} later rows too)" if len(positions) > 1 else ""
             raise self.error_at(int(positions[0]), rule + more)
@@ -50,6 +60,12 @@ class Column:
             raise InputError(
                 f"{self.name}, {self.place(int(positions[0]))}: the value is missing; {rule}"
             )
+
+
+def is_many(data: Any) -> bool:
+    """Whether an argument that may be one value or a column is a column."""
+    is_sized = hasattr(data, "__len__") and getattr(data, "ndim", 1) != 0
+    return is_sized and not isinstance(data, str)
 
 
 def as_column(name: str, data: Any) -> Column:
@@ -64,7 +80,13 @@ def as_column(name: str, data: Any) -> Column:
         absent = np.array([_is_missing(value) for value in values], dtype=bool)
     else:
         absent = values != values  # NaN and NaT
-    return Column(name, values, absent | missing)
+    if missing is False and type(data) is np.ndarray:
+        return Column(name, values, absent)
+    dtype = getattr(data, "dtype", None)
+    zone = getattr(dtype, "tz", None) or getattr(dtype, "time_zone", None)
+    categories: Any = getattr(dtype, "categories", None)
+    levels = tuple(categories) if is_many(categories) else None
+    return Column(name, values, absent | missing, zone=zone, levels=levels)
 
 
 def _unpack(data: Any) -> tuple[NDArray[Any], Flags | bool]:
@@ -139,6 +161,8 @@ def as_counts(column: Column) -> Integers:
     """Whole numbers from 0 up, with 0 where missing."""
     column = as_numbers(column)
     values = np.where(column.missing, 0, column.values)
+    if values.dtype.kind == "i" and not np.count_nonzero(values.astype(np.int64) >> 53):
+        return values.astype(np.int64, copy=False)
     column.reject(values < 0, "is negative, and a count cannot be")
     if values.dtype.kind == "f":
         values = values.astype(np.float64)

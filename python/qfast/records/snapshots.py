@@ -1,35 +1,58 @@
 """From columns of counts, times and groups to a checked record of snapshots."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from qfast.arrays import Flags, Floats, Integers
 from qfast.errors import FitWarning, InputError
 from qfast.records.columns import Column, as_column, as_counts, as_labels, require_same_length
-from qfast.records.times import read_clock
+from qfast.records.times import Clock, read_clock
+
+MISSING = -1
 
 
 @dataclass(frozen=True)
 class SnapshotRecord:
-    """Readings in time order, run after run."""
+    """Rows in time order, run after run. A run begins and ends with a reading."""
 
-    counts: Integers
-    gaps: Floats  # since the previous reading; infinite at the first of a run
+    counts: Integers  # or MISSING
+    gaps: Floats  # since the previous row; infinite at the first of a run
+    rows: Integers  # where they were among the rows given
+    given_counts: Column
+    given_times: Column
     time_unit: str
-    missing: int
     warnings: tuple[FitWarning, ...]
 
     @property
     def runs(self) -> int:
         return int(np.isinf(self.gaps).sum())
 
+    @property
+    def missing(self) -> int:
+        return int(self.given_counts.missing.sum())
+
+    @property
+    def readings(self) -> Integers:
+        return self.counts.compress(self.counts != MISSING)
+
+    @property
+    def intervals(self) -> Integers:
+        """The rows that end an interval: all but the first of each run."""
+        return np.isfinite(self.gaps).nonzero()[0]
+
 
 def read_snapshots(
-    counts: Any, times: Any, groups: Any, time_unit: str | None, capacity: int | None
+    counts: Any,
+    times: Any,
+    groups: Any,
+    time_unit: str | None,
+    capacity: int | None,
+    *,
+    keep_missing: bool,
 ) -> SnapshotRecord:
+    """Rows without a count matter only if they say what the rates were, hence `keep_missing`."""
     count_column = as_column("counts", counts)
     time_column = as_column(
         "times", _implied_times(counts, count_column) if times is None else times
@@ -43,43 +66,65 @@ def read_snapshots(
     present = ~count_column.missing
     clock = read_clock(time_column, time_unit)
     time_column.require(present, "a count needs its time")
-    rows = np.flatnonzero(present)
-    ticks = clock.ticks[rows]
-    same_run = np.ones(max(len(rows) - 1, 0), dtype=bool)
-    notes = []
-
-    labels = np.zeros(len(values), dtype=np.int8)
+    used = ~time_column.missing if keep_missing else present
+    labels = None
     if group_column is not None:
         group_column.require(present, "a count needs its group")
+        used = used & ~group_column.missing
         labels = as_labels(group_column)
-        rows = rows[np.argsort(labels[rows], kind="stable")]
-        ticks = clock.ticks[rows]
-        same_run = np.diff(labels[rows]) == 0
         if times is None and time_column.values.dtype.kind == "i":
-            ticks = _ranks_within(labels)[rows]
+            clock = replace(clock, ticks=_ranks_within(labels))
+            time_column = replace(time_column, values=clock.ticks)
 
-    backward = same_run & (ticks[1:] < ticks[:-1])
-    if backward.any():
-        notes.append(_sorting_note(time_column, int(rows[backward.argmax() + 1])))
-        order = np.lexsort((ticks, labels[rows]))
-        rows, ticks = rows[order], ticks[order]
+    rows, gaps, notes = _in_order(used.nonzero()[0], labels, clock, time_column)
+    if keep_missing:
+        values[~present] = MISSING
+    if np.count_nonzero(gaps) < len(gaps):
+        rows, gaps = _without_repeats(time_column, values, rows, gaps, notes)
+    if keep_missing and not present.all():
+        rows, gaps = _between_readings(rows, gaps, present[rows])
 
-    gaps = np.concatenate([[np.inf], np.where(same_run, clock.gaps(ticks), np.inf)])
-    if np.isinf(gaps[1:][same_run]).any():
-        raise InputError(f"{time_column.name}: the gaps overflow; use a larger unit of time")
-    repeated = gaps[: len(rows)] == 0
-    if repeated.any():
-        notes.append(_check_repeats(time_column, values, rows, repeated))
-        rows, gaps = rows[~repeated], gaps[~repeated]
-
-    if not np.isfinite(gaps).any():
+    if not np.count_nonzero(gaps < np.inf):
         within = "" if groups is None else " in one group"
         raise InputError(
             f"{count_column.name} has too few rows: a fit needs at least two readings at "
             f"different times{within} ({len(values)} rows given, {len(rows)} usable)"
         )
-    missing = int(count_column.missing.sum())
-    return SnapshotRecord(values[rows], gaps, clock.unit, missing, tuple(notes))
+    return SnapshotRecord(
+        values[rows], gaps, rows, count_column, time_column, clock.unit, tuple(notes)
+    )
+
+
+def _in_order(
+    rows: Integers, labels: Integers | None, clock: Clock, times: Column
+) -> tuple[Integers, Floats, list[FitWarning]]:
+    """The rows by run and then by time, their gaps, and a warning if they had to be sorted."""
+    same_run: Flags | bool = True
+    if labels is not None:
+        rows = rows[np.argsort(labels[rows], kind="stable")]
+        same_run = np.diff(labels[rows]) == 0
+    ticks = clock.ticks[rows]
+    backward = (ticks[1:] < ticks[:-1]) & same_run
+    notes = []
+    if np.count_nonzero(backward):
+        notes.append(_sorting_note(times, int(rows[backward.argmax() + 1])))
+        order = np.lexsort((ticks,) if labels is None else (ticks, labels[rows]))
+        rows, ticks = rows[order], ticks[order]
+    steps = clock.gaps(ticks)
+    if np.count_nonzero((steps == np.inf) & same_run):
+        raise InputError(f"{times.name}: the gaps overflow; use a larger unit of time")
+    gaps = np.full(len(rows), np.inf)
+    np.copyto(gaps[1:], steps, where=same_run)
+    return rows, gaps, notes
+
+
+def _between_readings(rows: Integers, gaps: Floats, present: Flags) -> tuple[Integers, Floats]:
+    """Without the missing counts before a run's first reading and after its last."""
+    run = np.cumsum(np.isinf(gaps))
+    after_one = np.maximum.accumulate(np.where(present, run, 0)) == run
+    before_one = np.minimum.accumulate(np.where(present, run, len(run) + 1)[::-1])[::-1] == run
+    kept = after_one & before_one
+    return rows[kept], np.where(np.diff(run[kept], prepend=0) == 0, gaps[kept], np.inf)
 
 
 def _implied_times(counts: Any, column: Column) -> Any:
@@ -92,8 +137,9 @@ def _implied_times(counts: Any, column: Column) -> Any:
 
 def _ranks_within(labels: Integers) -> Integers:
     """Without times, rows are one unit apart within their group, even if groups interleave."""
+    order = np.argsort(labels, kind="stable")
     ranks = np.empty(len(labels), dtype=np.int64)
-    ranks[np.argsort(labels, kind="stable")] = np.arange(len(labels))
+    ranks[order] = np.arange(len(labels)) - np.searchsorted(labels[order], labels[order])
     return ranks
 
 
@@ -105,21 +151,27 @@ def _sorting_note(times: Column, row: int) -> FitWarning:
     )
 
 
-def _check_repeats(
-    times: Column, counts: Integers, rows: NDArray[np.intp], repeated: Flags
-) -> FitWarning:
-    later = np.flatnonzero(repeated)
+def _without_repeats(
+    times: Column, counts: Integers, rows: Integers, gaps: Floats, notes: list[FitWarning]
+) -> tuple[Integers, Floats]:
+    """One row for each time: the first with a count, if any has one."""
+    moment = np.cumsum(gaps != 0) - 1
+    rows = rows[np.lexsort((counts[rows] == MISSING, moment))]
+    later = np.flatnonzero(gaps == 0)
     first, second = rows[later - 1], rows[later]
-    conflicts = np.flatnonzero(counts[first] != counts[second])
+    conflicts = np.flatnonzero((counts[first] != counts[second]) & (counts[second] != MISSING))
     if len(conflicts):
         a, b = int(first[conflicts[0]]), int(second[conflicts[0]])
         raise InputError(
             f"{times.name}, {times.place(a, b)}: the same time, {times.values[a]}, has two "
             f"counts, {counts[a]} and {counts[b]}; keep one, or label separate runs with groups"
         )
-    return FitWarning(
-        "duplicate_rows",
-        f"Dropped {len(later)} duplicate {'row' if len(later) == 1 else 'rows'} with the same time "
-        f"and count as another (first at {times.place(int(first[0]), int(second[0]))}). "
-        "Remove repeats from the record to silence this.",
+    notes.append(
+        FitWarning(
+            "duplicate_rows",
+            f"Dropped {len(later)} duplicate {'row' if len(later) == 1 else 'rows'} with the same "
+            f"time and count as another (first at {times.place(int(first[0]), int(second[0]))}). "
+            "Remove repeats from the record to silence this.",
+        )
     )
+    return rows[gaps != 0], gaps[gaps != 0]

@@ -5,6 +5,7 @@ import csv
 import io
 import re
 import sys
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -28,6 +29,7 @@ class Table:
     names: list[str]
     cells: list[list[str]]  # row by row
     file_rows: Integers
+    source: str = " of the file"
 
     def find(self, wanted: str) -> int:
         """The position of the column with this name, exactly or else but for case and spacing."""
@@ -46,7 +48,7 @@ class Table:
         cells = [row[position].strip() for row in self.cells]
         missing = np.array([not cell for cell in cells], dtype=bool)
         name = f"column {self.names[position]!r}"
-        return Column(name, np.array(cells, dtype=object), missing, self.file_rows)
+        return Column(name, np.array(cells, dtype=object), missing, self.file_rows, self.source)
 
     def values(self, position: int) -> Column:
         """Numbers if most values are, otherwise text."""
@@ -63,13 +65,39 @@ class Table:
         return replace(column, values=np.array(parsed, dtype=None if is_clean else object))
 
 
+class TableColumns(Mapping[str, Column]):
+    """A table as covariates. A column is parsed only if a formula uses it."""
+
+    def __init__(
+        self, table: Table, rows: Integers | None = None, without: Collection[int] = ()
+    ) -> None:
+        self._table = table
+        self._names = [name for k, name in enumerate(table.names) if k not in without]
+        self._rows = rows
+
+    def __getitem__(self, name: str) -> Column:
+        column = self._table.values(self._table.find(name))
+        return column if self._rows is None else column.take(self._rows)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+
 def _number(cell: str) -> int | float:
     # Integers stay integers: a float cannot hold epoch nanoseconds.
     return int(cell) if len(cell) < 20 and cell.lstrip("+-").isdigit() else float(cell)
 
 
-def read_csv(path: str) -> Table:
-    """Read a file, or standard input for "-"."""
+def read_csv(path: str, *, is_main: bool = True) -> Table:
+    """Read a file, or standard input for "-". Messages name any file but a command's main one."""
+    if not is_main:
+        try:
+            return replace(read_csv(path), source=f" of {path}")
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from error
     try:
         content = sys.stdin.buffer.read() if path == "-" else Path(path).read_bytes()
     except OSError as error:

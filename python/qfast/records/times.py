@@ -37,15 +37,17 @@ _SPELLED_OUT = {
     "d": "day",
 }
 
+_KINDS = {"M": "timestamps", "m": "durations"}
+
 # What plain numbers are counted in, unless the user names their unit.
 OWN_UNIT = "time unit"
 
 
-def unit_named(name: Any) -> str:
+def unit_named(name: Any, argument: str = "time_unit") -> str:
     if isinstance(name, str):
         name = name.removesuffix("s").lower() if len(name) > 3 else name
         name = _SPELLED_OUT.get(name, name)
-    return one_of("time_unit", name, SECONDS_IN)
+    return one_of(argument, name, SECONDS_IN)
 
 
 @dataclass(frozen=True)
@@ -54,13 +56,18 @@ class Clock:
 
     ticks: NDArray[Any]
     unit: str
-    units_per_tick: Fraction = Fraction(1)
+    units_per_tick: Fraction | int = 1
+    kind: str = "numbers"  # or "timestamps" or "durations"
 
     def gaps(self, ascending_ticks: NDArray[Any]) -> Floats:
         if ascending_ticks.dtype.kind != "f":
             ascending_ticks = ascending_ticks.view(np.uint64)  # a signed difference can overflow
         with np.errstate(over="ignore"):
-            steps = np.diff(ascending_ticks).astype(np.float64, copy=False)
+            steps = ascending_ticks[1:] - ascending_ticks[:-1]
+        return self.in_units(steps)
+
+    def in_units(self, ticks: NDArray[Any]) -> Floats:
+        steps = ticks.astype(np.float64, copy=False)
         if self.units_per_tick == 1:
             return steps
         return steps * float(self.units_per_tick.numerator) / float(self.units_per_tick.denominator)
@@ -84,7 +91,8 @@ def read_clock(column: Column, time_unit: str | None) -> Clock:
     if tick not in SECONDS_IN:
         raise InputError(f"{column.name} has the type {values.dtype}; convert it to nanoseconds")
     unit = unit or "s"
-    return Clock(values.astype(np.int64), unit, multiple * SECONDS_IN[tick] / SECONDS_IN[unit])
+    size = multiple * SECONDS_IN[tick] / SECONDS_IN[unit]
+    return Clock(values.astype(np.int64), unit, size, _KINDS[values.dtype.kind])
 
 
 def _from_objects(column: Column) -> Column:
@@ -109,15 +117,15 @@ def _from_objects(column: Column) -> Column:
     # pandas would read "now" and "today" off the wall clock.
     is_word = np.array([isinstance(entry, str) and entry[:1].isalpha() for entry in entries])
     column.reject(np.asarray(stamps.isna()) | is_word, rule)
-    zoned = np.array([_has_zone(entry) for entry in entries])
+    zoned = np.array([has_zone(entry) for entry in entries])
     column.reject(
-        zoned != _has_zone(present[0]),
+        zoned != has_zone(present[0]),
         "differs from the first time in having a zone or not; give all a zone, or none",
     )
     return replace(column, values=stamps.tz_convert(None).to_numpy())
 
 
-def _has_zone(entry: Any) -> bool:
+def has_zone(entry: Any) -> bool:
     if isinstance(entry, str):
         after_date = entry.strip()[10:]
         return "+" in after_date or "-" in after_date or after_date.endswith("Z")

@@ -25,10 +25,11 @@ class Contents:
     fit: Fit
     description: Description
     parameters: tuple[Parameter, ...]
-    rates: dict[str, Figure]  # the free ones
+    free: dict[str, Figure]
     metrics: dict[str, Figure]
     confidence_level: float
     method: str
+    plausible_servers: list[float] | None  # if they were estimated
 
     @classmethod
     def gather(
@@ -39,10 +40,10 @@ class Contents:
         table: Floats,
         confidence_level: float,
         method: str,
+        plausible_servers: list[float] | None,
     ) -> Contents:
         figures = {name: Figure(*row) for name, row in zip(names, table.tolist(), strict=True)}
-        rates = {name: figures.pop(name) for name in estimate.names}
+        free = {name: figures.pop(name) for name in estimate.names}
         model = estimate.model
-        return cls(
-            fit, model.describe(), model.parameters, rates, figures, float(confidence_level), method
-        )
+        settings = float(confidence_level), method, plausible_servers
+        return cls(fit, model.describe(), model.parameters, free, figures, *settings)

@@ -9,17 +9,19 @@ FORMAT_VERSION = 1
 
 
 def to_plain_data(contents: Contents) -> dict[str, Any]:
-    fit, rates = contents.fit, contents.rates
-    data = {
+    fit, free = contents.fit, contents.free
+    data: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "model": contents.description.facts,
         "time_unit": fit.time_unit,
-        "params": {name: rate.estimate for name, rate in rates.items()},
+        "params": {name: figure.estimate for name, figure in free.items()},
         "fixed": fit.fixed,
-        "stderr": {name: rate.stderr for name, rate in rates.items()},
+        "stderr": {name: figure.stderr for name, figure in free.items()},
         "confidence_level": contents.confidence_level,
         "interval_method": contents.method,
-        "conf_int": {name: {"low": rate.low, "high": rate.high} for name, rate in rates.items()},
+        "conf_int": {
+            name: {"low": figure.low, "high": figure.high} for name, figure in free.items()
+        },
         "metrics": {name: figure._asdict() for name, figure in contents.metrics.items()},
         "quick_estimates": contents.description.quick_estimates,
         "loglik": fit.loglik,
@@ -28,13 +30,17 @@ def to_plain_data(contents: Contents) -> dict[str, Any]:
         "converged": fit.converged,
         "warnings": [{"code": each.code, "message": each.message} for each in fit.warnings],
     }
-    return {key: _strict(value) for key, value in data.items()}
+    if contents.plausible_servers is not None:
+        data["plausible_servers"] = contents.plausible_servers
+    return {key: strict(value) for key, value in data.items()}
 
 
-def _strict(value: Any) -> Any:
+def strict(value: Any) -> Any:
     """JSON has no infinity and no NaN."""
     if isinstance(value, dict):
-        return {key: _strict(entry) for key, entry in value.items()}
+        return {key: strict(entry) for key, entry in value.items()}
+    if isinstance(value, list):
+        return [strict(entry) for entry in value]
     if isinstance(value, float) and not math.isfinite(value):
         return None if math.isnan(value) else str(value)
     return value

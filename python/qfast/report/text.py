@@ -10,8 +10,13 @@ _WIDTH = 96
 
 _METHODS = {"profile": "profile likelihood", "wald": "Wald", "bootstrap": "parametric bootstrap"}
 
-# Label and kind. Metrics that only restate a rate are left to `Fit.metrics`.
+# A metric that only restates one of these rates is left to `Fit.metrics`.
+_RESTATES = {"mean_arrival_rate": "arrival_rate", "mean_service": "service_rate"}
+
+# Label and kind.
 _METRICS = {
+    "mean_arrival_rate": ("arrival rate", "rate"),
+    "mean_service": ("mean service time", "time"),
     "utilization": ("load on the servers", "share"),
     "wait_probability": ("jobs that must wait", "share"),
     "mean_wait": ("mean wait", "time"),
@@ -28,10 +33,20 @@ _Row = tuple[str, str, str, str, str]
 def to_text(contents: Contents) -> str:
     fit = contents.fit
     interval = f"{100 * contents.confidence_level:g}% interval"
-    rows: list[_Row] = [("", "estimate", "std. error", interval, ""), *_rate_rows(contents)]
+    rows: list[_Row] = [("", "estimate", "std. error", interval, ""), *_parameter_rows(contents)]
     if metric_rows := _metric_rows(contents):
-        rows += [("", "", "", "", ""), ("In the long run", "", "", "", ""), *metric_rows]
+        rows += [
+            ("", "", "", "", ""),
+            (contents.description.metrics_heading, "", "", "", ""),
+            *metric_rows,
+        ]
     notes = [
+        *_servers_note(contents),
+        *(
+            [f"A rate per {fit.time_unit} is exp(the sum of its terms times their coefficients)."]
+            if not all(parameter.is_rate for parameter in contents.parameters)
+            else []
+        ),
         *contents.description.notes,
         *(
             ["The time unit is that of the record's own times."]
@@ -50,35 +65,65 @@ def to_text(contents: Contents) -> str:
     return "\n\n".join(parts)
 
 
-def _rate_rows(contents: Contents) -> list[_Row]:
+def _parameter_rows(contents: Contents) -> list[_Row]:
     unit, rows = contents.fit.time_unit, []
     for parameter in contents.parameters:
-        label = parameter.label.capitalize()
-        if parameter.name in contents.rates:
-            rate = contents.rates[parameter.name]
+        label = parameter.label.capitalize() if parameter.is_rate else parameter.label
+        if parameter.name in contents.free:
+            figure = contents.free[parameter.name]
         else:
             value = contents.fit.fixed[parameter.name]
-            rate, label = Figure(value, 0, value, value), f"{label} (fixed)"
-        mean = _reciprocal(rate.estimate)
-        error = rate.stderr * mean * mean if 0 < rate.stderr < math.inf else rate.stderr
-        mean_time = Figure(mean, error, _reciprocal(rate.high), _reciprocal(rate.low))
-        rows.append(_row(label, rate, 1, f"per {unit}"))
+            figure, label = Figure(value, 0, value, value), f"{label} (fixed)"
+        if not parameter.is_rate:
+            rows.append(_row(label, figure, 1, _effect(parameter.name, figure, unit)))
+            continue
+        mean = _reciprocal(figure.estimate)
+        error = figure.stderr * mean * mean if 0 < figure.stderr < math.inf else figure.stderr
+        mean_time = Figure(mean, error, _reciprocal(figure.high), _reciprocal(figure.low))
+        rows.append(_row(label, figure, 1, f"per {unit}"))
         rows.append(_time_row(f"  {parameter.mean_label}", mean_time, unit))
     return rows
 
 
+def _effect(name: str, coefficient: Figure, unit: str) -> str:
+    """What one unit of the term does to the rate, where that is easier to read than its log."""
+    if not 1e-3 < abs(coefficient.estimate) < 20 or coefficient.stderr == math.inf:
+        return ""
+    factor = _number(math.exp(coefficient.estimate), 0)
+    return f"({factor} per {unit})" if name.endswith(".Intercept") else f"(rate x {factor})"
+
+
 def _metric_rows(contents: Contents) -> list[_Row]:
-    rows = []
+    unit, rows = contents.fit.time_unit, []
+    shown = {parameter.name for parameter in contents.parameters}
     for name, (label, kind) in _METRICS.items():
         figure = contents.metrics.get(name)
-        if figure is None or figure.high == 0:  # such as the wait, with a server for every job
+        # A figure can be 0 by the model's nature, as the wait is with a server for every job.
+        if figure is None or figure.high == 0 or _RESTATES.get(name) in shown:
             continue
         if kind == "time":
-            rows.append(_time_row(f"  {label}", figure, contents.fit.time_unit))
+            rows.append(_time_row(f"  {label}", figure, unit))
         else:
-            factor, unit = (100, "%") if kind == "share" else (1, "jobs")
-            rows.append(_row(f"  {label}", figure, factor, unit))
+            scales = {"share": (100, "%"), "number": (1, "jobs"), "rate": (1, f"per {unit}")}
+            rows.append(_row(f"  {label}", figure, *scales[kind]))
     return rows
+
+
+def _servers_note(contents: Contents) -> list[str]:
+    counts = contents.plausible_servers
+    if counts is None:
+        return []
+    finite = set(counts) - {math.inf}
+    starts = sorted(finite - {count + 1 for count in finite})
+    ends = sorted(finite - {count - 1 for count in finite})
+    spans = [str(a) if a == b else f"{a} to {b}" for a, b in zip(starts, ends, strict=True)]
+    if len(finite) < len(counts):
+        spans[-1:] = [f"{starts[-1]} or more" if starts else "a server for every job"]
+    allows = "allow for that" if contents.method == "profile" else "take the estimate as known"
+    return [
+        f"The number of servers was estimated. The record does not rule out {', '.join(spans)}. "
+        f"The intervals {allows}; the standard errors take the estimate as known."
+    ]
 
 
 def _reciprocal(value: float) -> float:
@@ -101,13 +146,15 @@ def _row(label: str, figure: Figure, factor: float, unit: str) -> _Row:
     estimate, error, low, high = (factor * value for value in figure)
     if low == high:
         return label, _number(estimate, 0), "", "", unit
-    shown_error = _number(error, 0) if error < math.inf else "-"
+    shown_error = _number(error, 0) if 0 < error < math.inf else "-"
     interval = f"{_number(low, error)} to {_number(high, error)}"
     return label, _number(estimate, error), shown_error, interval, unit
 
 
 def _number(value: float, error: float, digits: int = 3) -> str:
     """At least `digits` significant digits, and as many as reach the error's second."""
+    if value < 0:
+        return f"-{_number(-value, error, digits)}"
     if value in (0, math.inf):
         return "infinite" if value else "0"
     magnitude = math.floor(math.log10(value))

@@ -1,0 +1,93 @@
+#include "bindings/bindings.hpp"
+#include "queues/forecast.hpp"
+#include "queues/simulation.hpp"
+#include "queues/spells.hpp"
+#include "queues/steady_state.hpp"
+
+namespace qfast::bindings {
+namespace {
+
+// One chain after another.
+struct Schedule {
+    Scenario chains;
+
+    Schedule(const Array<double>& arrival, const Array<double>& service, double abandonment,
+             const Array<Count>& servers, Count capacity)
+        : chains(arrival.size()) {
+        if (service.size() != arrival.size() || servers.size() != arrival.size()) {
+            throw std::invalid_argument("the arrays differ in length");
+        }
+        for (std::size_t k = 0; k < chains.size(); ++k) {
+            chains[k] = {.arrival = view(arrival)[k],
+                         .service = view(service)[k],
+                         .abandonment = abandonment,
+                         .servers = view(servers)[k],
+                         .capacity = capacity};
+        }
+    }
+
+    void require_length(py::ssize_t periods) const {
+        if (periods != std::ssize(chains)) {
+            throw std::invalid_argument("each period needs a chain");
+        }
+    }
+};
+
+py::array_t<Count> snapshots(const Schedule& schedule, Count initial, const Array<double>& gaps,
+                             std::uint64_t seed) {
+    schedule.require_length(gaps.size());
+    return to_array(without_gil([&] {
+        RandomStream random(seed, 0);
+        return simulate_snapshots(schedule.chains, initial, view(gaps), random);
+    }));
+}
+
+std::tuple<py::array_t<double>, py::array_t<double>, py::array_t<std::uint8_t>> spells(
+    const Schedule& schedule, Count initial, const Array<double>& edges, std::uint64_t seed) {
+    schedule.require_length(edges.size() - 1);
+    Spells drawn = without_gil([&] {
+        RandomStream random(seed, 0);
+        return simulate_spells(schedule.chains, view(edges), initial, random);
+    });
+    return {to_array(std::move(drawn.starts)), to_array(std::move(drawn.ends)),
+            to_array(std::move(drawn.abandoned))};
+}
+
+std::map<std::string, py::array_t<double>> steady_states(const Schedule& schedule) {
+    std::vector<SteadyState> states(schedule.chains.size());
+    without_gil([&] { std::ranges::transform(schedule.chains, states.begin(), steady_state); });
+    std::map<std::string, py::array_t<double>> named;
+    for (const auto& [name, field] : steady_state_fields) {
+        Vector values(states.size());
+        std::ranges::transform(states, values.begin(), field);
+        named[name] = to_array(std::move(values));
+    }
+    return named;
+}
+
+py::array_t<double> run_forecast(const std::vector<const Schedule*>& schedules,
+                                 const Array<double>& lengths, const Array<Count>& reported,
+                                 Count initial, const Vector& probabilities, std::size_t threads) {
+    return to_array(without_gil([&] {
+        std::vector<Scenario> scenarios(schedules.size());
+        std::ranges::transform(schedules, scenarios.begin(), &Schedule::chains);
+        return forecast(scenarios, view(lengths), view(reported), initial, probabilities, threads);
+    }));
+}
+
+}  // namespace
+
+void bind_schedules(py::module_& module) {
+    using py::literals::operator""_a;
+    py::class_<Schedule>(module, "Schedule")
+        .def(py::init<const Array<double>&, const Array<double>&, double, const Array<Count>&,
+                      Count>(),
+             "arrival"_a, "service"_a, "abandonment"_a, "servers"_a, "capacity"_a)
+        .def("simulate_snapshots", snapshots, "initial"_a, "gaps"_a, "seed"_a)
+        .def("simulate_spells", spells, "initial"_a, "edges"_a, "seed"_a)
+        .def("steady_states", steady_states);
+    module.def("forecast", run_forecast, "schedules"_a, "lengths"_a, "reported"_a, "initial"_a,
+               "probabilities"_a, "threads"_a);
+}
+
+}  // namespace qfast::bindings

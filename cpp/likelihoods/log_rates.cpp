@@ -1,0 +1,100 @@
+#include "likelihoods/log_rates.hpp"
+
+#include <numeric>
+
+namespace qfast {
+
+LogRates::LogRates(std::vector<std::shared_ptr<const Design>> designs)
+    : designs_(std::move(designs)) {
+    if (designs_.size() < 2 || designs_.size() > most) {
+        throw std::invalid_argument("a model has two or three rates");
+    }
+    for (const auto& design : designs_) {
+        if (design->regimes() != regimes() || !design->dependent().empty()) {
+            throw std::invalid_argument("designs need the same regimes, and independent columns");
+        }
+        offsets_.push_back(offsets_.back() + design->size());
+    }
+}
+
+LogRates::Values LogRates::at(Point point, std::size_t regime) const {
+    Values logs{-infinity, -infinity, -infinity};
+    for (std::size_t v = 0; v < rates(); ++v) {
+        logs[v] = 0;
+        for (std::size_t k = 0; k < designs_[v]->size(); ++k) {
+            logs[v] += point[offsets_[v] + k] * designs_[v]->columns()(k, regime);
+        }
+    }
+    return logs;
+}
+
+Matrix LogRates::jacobian(std::size_t regime) const {
+    Matrix result(most, dimension());
+    for (std::size_t v = 0; v < rates(); ++v) {
+        for (std::size_t k = 0; k < designs_[v]->size(); ++k) {
+            result(v, offsets_[v] + k) = designs_[v]->columns()(k, regime);
+        }
+    }
+    return result;
+}
+
+double LogRates::known_level(Point known, std::size_t rate) const {
+    const Point own = part_of(known, rate);
+    if (std::ranges::any_of(own, [](double x) { return std::isnan(x); })) {
+        return std::numeric_limits<double>::quiet_NaN();
+    }
+    const Vector logs = designs_[rate]->known_part(own);
+    return std::accumulate(logs.begin(), logs.end(), 0.0) / static_cast<double>(logs.size());
+}
+
+Vector LogRates::nearest(Point known, const Values& log_rates) const {
+    Vector point(known.begin(), known.end());
+    for (std::size_t v = 0; v < rates(); ++v) {
+        designs_[v]->complete(std::span(point).subspan(offsets_[v], designs_[v]->size()),
+                              log_rates[v]);
+    }
+    return point;
+}
+
+void LogRates::fill_block(Point point, std::size_t first, std::size_t size, Matrix& logs) const {
+    for (std::size_t v = 0; v < most; ++v) {
+        const auto target = logs.row(v).first(size);
+        std::ranges::fill(target, v < rates() ? 0 : -infinity);
+        for (std::size_t k = 0; v < rates() && k < designs_[v]->size(); ++k) {
+            add_scaled(target, point[offsets_[v] + k],
+                       designs_[v]->columns().row(k).subspan(first));
+        }
+    }
+}
+
+// Gradient += X' slopes and Hessian += X' diag(curvatures) Z, for each pair of rates' designs X, Z.
+// `parts` has a row for each part of the jets; the value's row is scratch space.
+void LogRates::add_block(int variables, std::size_t first, std::size_t size, Matrix& parts,
+                         Derivatives& total) const {
+    const auto column = [&](int v, std::size_t k) {
+        return designs_[v]->columns().row(k).subspan(first, size);
+    };
+    const auto weighted = parts.row(0).first(size);
+    for (int pair = 0; pair < variables * (variables + 1) / 2; ++pair) {
+        const int v = pair_row(pair);
+        const int w = pair_column(pair);
+        const auto curvatures = parts.row(1 + variables + pair).first(size);
+        if (v != w && std::ranges::all_of(curvatures, [](double x) { return x == 0; })) {
+            continue;
+        }
+        for (std::size_t i = 0; i < designs_[v]->size(); ++i) {
+            const std::size_t row = offsets_[v] + i;
+            if (v == w) {
+                total.gradient[row] += dot(column(v, i), parts.row(1 + v));
+            }
+            std::ranges::transform(curvatures, column(v, i), weighted.begin(), std::multiplies{});
+            for (std::size_t j = 0; j < (v == w ? i + 1 : designs_[w]->size()); ++j) {
+                const std::size_t other = offsets_[w] + j;
+                total.hessian(row, other) += dot(weighted, column(w, j));
+                total.hessian(other, row) = total.hessian(row, other);
+            }
+        }
+    }
+}
+
+}  // namespace qfast

@@ -1,0 +1,114 @@
+#include <algorithm>
+
+#include "likelihoods/snapshots.hpp"
+
+namespace qfast {
+namespace {
+
+double median_gap(const SnapshotPlan& plan) {
+    // An even sample of a long record is enough for a starting value.
+    const std::size_t stride = 1 + plan.gaps().size() / 4096;
+    Vector gaps;
+    for (std::size_t k = 0; k < plan.gaps().size(); k += plan.starts_run(k) ? 1 : stride) {
+        if (!plan.starts_run(k)) {
+            gaps.push_back(plan.gaps()[k]);
+        }
+    }
+    const auto middle = gaps.begin() + std::ssize(gaps) / 2;
+    std::ranges::nth_element(gaps, middle);
+    return *middle;
+}
+
+// Time averages over the gaps that are not unusually long, in units of the median gap.
+struct Moments {
+    double duration = 0;
+    double drift = 0;     // of the count
+    double activity = 0;  // variance of the changes: arrivals plus departures, if gaps are short
+    double leaving = 0;   // departures per unit of service rate
+    double variance = 0;  // of the count
+    double feedback = 0;  // slope of `leaving` on the count
+};
+
+// Abandonment starts at this multiple of the service rate.
+constexpr double first_impatience = 0.5;
+
+Moments moments_of(const SnapshotRecord& record, double unit) {
+    const SnapshotPlan& plan = *record.plan;
+    BirthDeath shape{.service = 1,
+                     .abandonment = plan.model().log_rates.rates() > 2 ? first_impatience : 0};
+    // Calls f(count, next count, gap), with `shape` staffed as in that gap.
+    const auto for_each_gap = [&](const auto& f) {
+        for (std::size_t k = 1; k < record.counts.size(); ++k) {
+            if (const double gap = plan.gaps()[k] / unit; gap <= 8) {
+                shape.servers = plan.model().servers[plan.stretches_before(k).back().regime];
+                f(record.counts[k - 1], record.counts[k], gap);
+            }
+        }
+    };
+    Moments m;
+    double mean = 0;
+    for_each_gap([&](Count a, Count b, double gap) {
+        m.duration += gap;
+        m.drift += static_cast<double>(b - a);
+        mean += gap * static_cast<double>(a + b) / 2;
+        m.leaving += gap * (shape.death(a) + shape.death(b)) / 2;
+    });
+    for (double* sum : {&m.drift, &mean, &m.leaving}) {
+        *sum /= m.duration;
+    }
+    double covariance = 0;
+    for_each_gap([&](Count a, Count b, double gap) {
+        const double change = static_cast<double>(b - a) - m.drift * gap;
+        m.activity += change * change;
+        for (const Count n : {a, b}) {
+            const double centred = static_cast<double>(n) - mean;
+            m.variance += gap * centred * centred / 2;
+            covariance += gap * centred * (shape.death(n) - m.leaving) / 2;
+        }
+    });
+    m.feedback = m.variance > 0 ? covariance / m.variance : 1;
+    m.activity /= m.duration;
+    m.variance /= m.duration;
+    return m;
+}
+
+}  // namespace
+
+// Arrivals - departures = drift, and arrivals + departures = activity.
+std::vector<Vector> SnapshotLikelihood::starts(Point known) const {
+    const double unit = median_gap(plan());
+    const Moments m = moments_of(record_, unit);
+    const double few = 0.5 / m.duration;  // half an event in the whole record
+    const double leaving = std::max(m.leaving, few);
+
+    // Changes level off at twice the variance as gaps grow; undo that as for an AR(1) process.
+    const double forgotten = m.variance > 0 ? std::min(m.activity / (2 * m.variance), 0.9) : 0;
+    const double events = m.activity * (forgotten > 0 ? -std::log1p(-forgotten) / forgotten : 1);
+    const double departures = std::max({(events - m.drift) / 2, few - m.drift, events / 20, few});
+    // Faster than this, readings are all but independent and the likelihood has no slope to follow.
+    const double fastest = 2.5 / std::max(m.feedback, 1e-12);
+
+    const LogRates& log_rates = model().log_rates;
+    const double known_arrival = std::exp(log_rates.known_level(known, log_arrival)) * unit;
+    const double known_service = std::exp(log_rates.known_level(known, log_service)) * unit;
+    const auto log_rate = [unit](double per_gap) { return std::log(per_gap) - std::log(unit); };
+    std::vector<Vector> points;
+    for (const double factor : {1.0, 0.15}) {
+        double service = factor * std::min(departures / leaving, fastest);
+        if (!std::isnan(known_service)) {
+            service = known_service;
+        } else if (!std::isnan(known_arrival)) {
+            service = std::max({known_arrival - m.drift, known_arrival / 20, few}) / leaving;
+        }
+        const double arrival = std::max({service * leaving + m.drift, service * leaving / 20, few});
+        const double impatience = std::max(service, few / leaving) * first_impatience;
+        const Vector point =
+            log_rates.nearest(known, {log_rate(arrival), log_rate(service), log_rate(impatience)});
+        if (points.empty() || point != points.back()) {
+            points.push_back(point);
+        }
+    }
+    return points;
+}
+
+}  // namespace qfast

@@ -1,0 +1,183 @@
+#include "likelihoods/spells.hpp"
+
+#include "queues/spells.hpp"
+
+namespace qfast {
+namespace {
+
+// The period k with edges[k] <= time < edges[k + 1]; the last one includes its end.
+std::size_t period_of(std::span<const double> edges, double time) {
+    const std::size_t periods = edges.size() - 1;
+    const double share = (time - edges.front()) / (edges.back() - edges.front());
+    const auto guess = static_cast<std::size_t>(share * static_cast<double>(periods));
+    if (guess < periods && edges[guess] <= time && time < edges[guess + 1]) {
+        return guess;  // as it is when periods are equal
+    }
+    return std::ranges::upper_bound(edges.first(periods), time) - edges.begin() - 1;
+}
+
+// Events of a Poisson process whose rate is variable i's exponential.
+struct Tally {
+    double events = 0;
+    double exposure = 0;
+
+    template <int P>
+    [[nodiscard]] Jet<P> log_density(int i, double log_rate) const {
+        const double expected = exposure > 0 ? exposure * std::exp(log_rate) : 0;
+        return Jet<P>::along(i, (events > 0 ? events * log_rate : 0) - expected, events - expected,
+                             -expected);
+    }
+    void add(const Tally& other) {
+        events += other.events;
+        exposure += other.exposure;
+    }
+};
+
+struct Tallies {
+    Tally arrivals, services;
+
+    template <int P>
+    [[nodiscard]] Jet<P> log_density(const LogRates::Values& logs) const {
+        return arrivals.log_density<P>(log_arrival, logs[log_arrival]) +
+               services.log_density<P>(log_service, logs[log_service]);
+    }
+    void add(const Tallies& other) {
+        arrivals.add(other.arrivals);
+        services.add(other.services);
+    }
+};
+
+class SpellLikelihood final : public Likelihood {
+  public:
+    SpellLikelihood(PeriodTotals totals, std::shared_ptr<const SpellModel> model)
+        : totals_(std::move(totals)), model_(std::move(model)), by_regime_(log_rates().regimes()) {
+        for (std::size_t k = 0; k < totals_.starts.size(); ++k) {
+            by_regime_.at(regime_of(k)).add(in_period(k));
+            overall_.add(in_period(k));
+        }
+    }
+
+    [[nodiscard]] std::size_t dimension() const override { return log_rates().dimension(); }
+    [[nodiscard]] std::size_t observations() const override { return totals_.starts.size(); }
+    [[nodiscard]] double value(Point point, double /*floor*/) const override {
+        return total<0>(point).value;
+    }
+    [[nodiscard]] Derivatives derivatives(Point point, double /*floor*/) const override {
+        return total<2>(point);
+    }
+
+    [[nodiscard]] Matrix scores(Point point) const override {
+        Matrix result(observations(), dimension());
+        for (std::size_t k = 0; k < result.rows(); ++k) {
+            const Jet<2> term = in_period(k).log_density<2>(log_rates().at(point, regime_of(k)));
+            log_rates().write_gradient(regime_of(k), term, result.row(k));
+        }
+        return result;
+    }
+
+    // Given the exposures, the Hessian has no randomness left.
+    [[nodiscard]] Matrix expected_information(Point point) const override {
+        Derivatives negated = Derivatives::constant(0, dimension());
+        negated.add(total<2>(point), -1);
+        return negated.hessian;
+    }
+
+    [[nodiscard]] std::vector<Vector> starts(Point known) const override {
+        const auto level = [&](const Tally& tally) {
+            const double exposure =
+                tally.exposure > 0 ? tally.exposure : overall_.arrivals.exposure;
+            return std::log(std::max(tally.events, 0.5)) - std::log(exposure);
+        };
+        return {
+            log_rates().nearest(known, {level(overall_.arrivals), level(overall_.services), 0})};
+    }
+
+    [[nodiscard]] std::unique_ptr<Likelihood> simulate(Point point,
+                                                       RandomStream& random) const override {
+        std::vector<BirthDeath> chains(observations());
+        for (std::size_t k = 0; k < chains.size(); ++k) {
+            const LogRates::Values logs = log_rates().at(point, regime_of(k));
+            chains[k] = {.arrival = std::exp(logs[log_arrival]),
+                         .service = std::exp(logs[log_service]),
+                         .servers = unlimited};
+        }
+        const Spells drawn = simulate_spells(chains, model_->edges, totals_.initial, random);
+        return std::make_unique<SpellLikelihood>(
+            PeriodTotals(model_->edges, drawn.starts, drawn.ends), model_);
+    }
+
+  private:
+    [[nodiscard]] const LogRates& log_rates() const { return model_->log_rates; }
+    [[nodiscard]] std::size_t regime_of(std::size_t k) const {
+        return model_->regimes.empty() ? 0 : model_->regimes[k];
+    }
+    [[nodiscard]] Tallies in_period(std::size_t k) const {
+        return {.arrivals = {.events = totals_.starts[k],
+                             .exposure = model_->edges[k + 1] - model_->edges[k]},
+                .services = {.events = totals_.ends[k], .exposure = totals_.exposure[k]}};
+    }
+    template <int P>
+    [[nodiscard]] Derivatives total(Point point) const {
+        return log_rates().sum<P>(point, [&](std::size_t regime, const LogRates::Values& logs) {
+            return by_regime_[regime].log_density<P>(logs);
+        });
+    }
+
+    PeriodTotals totals_;
+    std::shared_ptr<const SpellModel> model_;
+    std::vector<Tallies> by_regime_;
+    Tallies overall_;
+};
+
+}  // namespace
+
+PeriodTotals::PeriodTotals(std::span<const double> edges, std::span<const double> spell_starts,
+                           std::span<const double> spell_ends) {
+    if (edges.size() < 2 || spell_starts.size() != spell_ends.size()) {
+        throw std::invalid_argument("spells need a period, and an end for each start");
+    }
+    starts = ends = exposure = Vector(edges.size() - 1);
+    // Whole periods are counted apart, so that a long spell costs no more than a short one.
+    std::vector<Count> change_in_whole(edges.size());
+    for (std::size_t job = 0; job < spell_starts.size(); ++job) {
+        const bool was_present = spell_starts[job] < edges.front();
+        const double from = std::max(spell_starts[job], edges.front());
+        const double to = std::min(spell_ends[job], edges.back());
+        if (!(from <= to) || (was_present && from == to)) {
+            continue;
+        }
+        const std::size_t first = period_of(edges, from);
+        std::size_t last = to <= edges[first + 1] ? first : period_of(edges, to);
+        last -= last > first && to == edges[last] ? 1 : 0;
+        initial += was_present ? 1 : 0;
+        starts[first] += was_present ? 0 : 1;
+        ends[last] += spell_ends[job] <= edges.back() ? 1 : 0;
+        if (first == last) {
+            exposure[first] += to - from;
+        } else {
+            exposure[first] += edges[first + 1] - from;
+            exposure[last] += to - edges[last];
+            ++change_in_whole[first + 1];
+            --change_in_whole[last];
+        }
+    }
+    Count whole = 0;
+    for (std::size_t k = 0; k < exposure.size(); ++k) {
+        whole += change_in_whole[k];
+        exposure[k] += static_cast<double>(whole) * (edges[k + 1] - edges[k]);
+    }
+}
+
+std::unique_ptr<Likelihood> spell_likelihood(PeriodTotals totals, SpellModel model) {
+    const std::size_t periods = totals.starts.size();
+    if (model.edges.size() != periods + 1 || totals.ends.size() != periods ||
+        totals.exposure.size() != periods || model.log_rates.rates() != 2 ||
+        (!model.regimes.empty() && model.regimes.size() != periods)) {
+        throw std::invalid_argument(
+            "spells need two rates, and totals and a regime for each period");
+    }
+    return std::make_unique<SpellLikelihood>(std::move(totals),
+                                             std::make_shared<SpellModel>(std::move(model)));
+}
+
+}  // namespace qfast

@@ -1,0 +1,70 @@
+#pragma once
+
+#include <algorithm>
+#include <bit>
+#include <cstdint>
+#include <vector>
+
+namespace qfast {
+
+// Folds one more word into a hash.
+inline std::uint64_t mix(std::uint64_t hash, std::uint64_t word) {
+    hash = (hash ^ word ^ (word >> 32U)) * 0x9e3779b97f4a7c15U;
+    return std::rotl(hash, 32);
+}
+
+// Numbers keys by first appearance, in an open-addressed table. With a node for each key,
+// std::unordered_map would cost a short record more than its likelihood does.
+class Numbering {
+  public:
+    explicit Numbering(std::size_t most_keys)
+        : slots_(std::bit_ceil(std::min<std::size_t>(2 * most_keys + 1, 1024))) {}
+
+    // The number of the earlier key for which `is_same` holds, or else the next number.
+    template <class IsSame>
+    std::uint32_t find(std::uint64_t hash, const IsSame& is_same) {
+        const auto low_bits = static_cast<std::uint32_t>(hash);
+        Slot& slot = slot_of(low_bits, is_same);
+        if (slot.number != vacant) {
+            return slot.number;
+        }
+        slot = {.hash = low_bits, .number = size_++};
+        if (size_ > slots_.size() / 2) {
+            grow();
+        }
+        return size_ - 1;
+    }
+
+  private:
+    static constexpr std::uint32_t vacant = ~0U;
+
+    struct Slot {
+        std::uint32_t hash = 0;
+        std::uint32_t number = vacant;
+    };
+
+    template <class IsSame>
+    Slot& slot_of(std::uint32_t hash, const IsSame& is_same) {
+        for (std::size_t place = hash;; ++place) {
+            Slot& slot = slots_[place & (slots_.size() - 1)];
+            if (slot.number == vacant || (slot.hash == hash && is_same(slot.number))) {
+                return slot;
+            }
+        }
+    }
+
+    void grow() {
+        std::vector<Slot> old(4 * slots_.size());
+        old.swap(slots_);
+        for (const Slot& slot : old) {
+            if (slot.number != vacant) {
+                slot_of(slot.hash, [](std::uint32_t) { return false; }) = slot;
+            }
+        }
+    }
+
+    std::vector<Slot> slots_;
+    std::uint32_t size_ = 0;
+};
+
+}  // namespace qfast

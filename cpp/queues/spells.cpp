@@ -1,0 +1,95 @@
+#include "queues/spells.hpp"
+
+#include <deque>
+
+namespace qfast {
+namespace {
+
+constexpr double most_spells = 2e8;
+
+class Floor {
+  public:
+    [[nodiscard]] Count present() const { return std::ssize(serving_) + std::ssize(waiting_); }
+
+    void admit(double time) {
+        waiting_.push_back(spells_.starts.size());
+        spells_.starts.push_back(time);
+        spells_.ends.push_back(infinity);
+        spells_.abandoned.push_back(0);
+    }
+    void finish(double time, double uniform) {
+        std::size_t& job = serving_[pick(uniform, serving_.size())];
+        spells_.ends[job] = time;
+        job = serving_.back();
+        serving_.pop_back();
+    }
+    void abandon(double time, double uniform) {
+        const auto job = waiting_.begin() + pick(uniform, waiting_.size());
+        spells_.ends[*job] = time;
+        spells_.abandoned[*job] = 1;
+        waiting_.erase(job);
+    }
+    void staff(Count servers) {
+        if (std::ssize(serving_) > servers) {
+            std::ranges::sort(serving_);
+            waiting_.insert(waiting_.begin(), serving_.begin() + servers, serving_.end());
+            serving_.resize(servers);
+        }
+        for (; std::ssize(serving_) < servers && !waiting_.empty(); waiting_.pop_front()) {
+            serving_.push_back(waiting_.front());
+        }
+    }
+    Spells take() { return std::move(spells_); }
+
+  private:
+    static std::size_t pick(double uniform, std::size_t size) {
+        return std::min(static_cast<std::size_t>(uniform * static_cast<double>(size)), size - 1);
+    }
+
+    Spells spells_;
+    std::vector<std::size_t> serving_;
+    std::deque<std::size_t> waiting_;
+};
+
+}  // namespace
+
+Spells simulate_spells(std::span<const BirthDeath> chains, std::span<const double> edges,
+                       Count initial, RandomStream& random) {
+    auto expected = static_cast<double>(initial);
+    for (std::size_t k = 0; k < chains.size(); ++k) {
+        expected += chains[k].over(edges[k + 1] - edges[k]).arrival;
+    }
+    if (expected > most_spells) {
+        throw LimitError(
+            "the simulation would hold more than 2e8 spells; simulate snapshots instead");
+    }
+    Floor floor;
+    for (Count job = 0; job < initial; ++job) {
+        floor.admit(-infinity);
+    }
+    for (std::size_t k = 0; k < chains.size(); ++k) {
+        const BirthDeath& chain = chains[k];
+        // Time runs from the period's start, so that short waits still add up on a large clock.
+        for (double elapsed = 0;;) {
+            floor.staff(chain.servers);
+            const double birth = chain.birth(floor.present());
+            const double service = chain.service * chain.serving(floor.present());
+            const double rate = birth + chain.death(floor.present());
+            elapsed += random.exponential() / rate;
+            if (elapsed >= edges[k + 1] - edges[k]) {
+                break;
+            }
+            const double time = std::min(edges[k] + elapsed, edges[k + 1]);
+            if (const double choice = random.uniform() * rate; choice < birth) {
+                floor.admit(time);
+            } else if (choice < birth + service || floor.present() <= chain.servers) {
+                floor.finish(time, random.uniform());
+            } else {
+                floor.abandon(time, random.uniform());
+            }
+        }
+    }
+    return floor.take();
+}
+
+}  // namespace qfast

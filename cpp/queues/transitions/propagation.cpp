@@ -1,0 +1,66 @@
+#include "queues/transitions/propagation.hpp"
+
+#include "numerics/dispatch.hpp"
+#include "numerics/special.hpp"
+#include "queues/transitions/uniformization.hpp"
+
+namespace qfast {
+
+template <int P>
+ByState<P> propagate(const BirthDeath& chain, Window window, const ByState<0>& v,
+                     Direction direction, double depth) {
+    const double rate = std::max(tick_rate(chain, window), 1e-3);
+    if (rate * static_cast<double>(window.size()) * Jet<P>::size > 1e10) {
+        throw LimitError("the law of the count spreads over too many states and events");
+    }
+    const auto size = static_cast<std::size_t>(window.size());
+    const bool is_forward = direction == Direction::forward;
+    using Jets = std::vector<Jet<P>>;
+    Jets below(size);
+    Jets stay(size);
+    Jets above(size);
+    Jets now(size + 2);  // with a 0 at each end
+    for (std::size_t k = 0; k < size; ++k) {
+        const Count n = window.first + static_cast<Count>(k);
+        const Jet<P> birth = chain.birth_jet<P>(n);
+        const Jet<P> death = chain.death_jet<P>(n);
+        below[k] = (1 / rate) * (is_forward ? chain.birth_jet<P>(n - 1) : death);
+        above[k] = (1 / rate) * (is_forward ? chain.death_jet<P>(n + 1) : birth);
+        stay[k] = Jet<P>::constant(1) - (1 / rate) * (birth + death);
+        now[k + 1] = Jet<P>::constant(v[n].value());
+    }
+    Jets next(size + 2);
+    ByState<P> result{.first = window.first, .entries = Jets(size)};
+    const double log_rate = std::log(rate);
+    for (Count ticks = 0;; ++ticks) {
+        const double log_weight = log_poisson(ticks, rate, log_rate);
+        if (static_cast<double>(ticks) > rate && log_weight < -depth - std::log1p(rate)) {
+            return result;
+        }
+        const double weight = log_weight < -700 ? 0 : std::exp(log_weight);
+        dispatch([&, weight]<int>() QFAST_INLINE_LAMBDA {
+            for (std::size_t k = 0; k < size; ++k) {
+                result.entries[k] = result.entries[k] + weight * now[k + 1];
+            }
+            for (std::size_t k = 0; k < size; ++k) {
+                next[k + 1] = below[k] * now[k] + stay[k] * now[k + 1] + above[k] * now[k + 2];
+            }
+        });
+        now.swap(next);
+    }
+}
+
+void trim(ByState<0>& law, double depth) {
+    const auto matters = [least = std::exp(-depth)](const Jet<0>& x) { return x.value() > least; };
+    while (law.entries.size() > 1 && !matters(law.entries.back())) {
+        law.entries.pop_back();
+    }
+    const auto kept = std::find_if(law.entries.begin(), law.entries.end() - 1, matters);
+    law.first += kept - law.entries.begin();
+    law.entries.erase(law.entries.begin(), kept);
+}
+
+template ByState<0> propagate(const BirthDeath&, Window, const ByState<0>&, Direction, double);
+template ByState<3> propagate(const BirthDeath&, Window, const ByState<0>&, Direction, double);
+
+}  // namespace qfast

@@ -1,0 +1,123 @@
+"""Periods and their covariates, from flags and from a second file."""
+
+import argparse
+import re
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from qfast.arrays import Floats, Integers
+from qfast.cli.columns import TIME_NAMES, Roles
+from qfast.cli.options import number
+from qfast.errors import InputError
+from qfast.records import arguments
+from qfast.records.axis import Axis, read_edges, wall_clock
+from qfast.records.columns import Column, as_column
+from qfast.records.table import TableColumns, read_csv
+from qfast.records.times import OWN_UNIT, SECONDS_IN, unit_named
+
+_MOST_PERIODS = 10**7
+
+
+def read_periods(
+    options: argparse.Namespace, starts: Column, guesses: list[str]
+) -> tuple[Any, TableColumns | None]:
+    """The edges, and covariates with a row for each period."""
+    table = None if options.covariates is None else read_csv(options.covariates, is_main=False)
+    if options.edges is not None and "," not in options.edges:
+        if table is None or options.period is not None or options.covariate_time is not None:
+            raise InputError(
+                "--edges takes times with commas between them, or else names a column of "
+                "--covariates and goes with neither --period nor --covariate-time"
+            )
+        edges = table.values(table.find(options.edges))
+        return edges, TableColumns(table, np.arange(1, len(edges)))
+
+    axis, offsets = _window(options, starts, guesses)
+    if options.period is not None:
+        offsets = _subdivided(offsets, _length(options.period, axis))
+    if table is None:
+        return axis.times(offsets), None
+    roles = Roles(table, options, ("covariate_time",))
+    if "covariate_time" not in roles and len(table.cells) != len(offsets) - 1:
+        roles.settle("covariate_time", roles.called(TIME_NAMES) or roles.unused(roles.is_clock))
+        rows = f"{len(table.cells)} rows for {len(offsets) - 1} periods"
+        roles.require("covariate_time", f"times in {options.covariates}, which has {rows}")
+        guesses += roles.guesses
+    times = roles.values("covariate_time")
+    rows_used = None if times is None else _rows_in_force(times, axis, offsets[:-1])
+    return axis.times(offsets), TableColumns(table, rows_used)
+
+
+def _window(options: argparse.Namespace, starts: Column, guesses: list[str]) -> tuple[Axis, Floats]:
+    if options.edges is not None:
+        cells = [cell.strip() for cell in options.edges.split(",")]
+        try:
+            values: list[Any] = [number(cell) for cell in cells]
+        except ValueError:
+            values = cells
+        return read_edges(as_column("--edges", values), options.time_unit)
+
+    # Not to the last end: after the last start, nothing says that arrivals were still watched.
+    starts.require(True, "every spell needs its start")
+    if len(starts) == 0:
+        raise InputError("the file has no spells")
+    axis = Axis.through(starts, options.time_unit)
+    offsets = axis.offsets(starts)
+    if offsets.max() == 0:
+        raise InputError("all spells start at once; give the window with --edges FROM,TO")
+    first = 0.0
+    if options.period is not None:
+        origin = axis.origin
+        if axis.kind == "timestamps":
+            wall = wall_clock(starts.take(np.array([offsets.argmin()])))[0]
+            nanoseconds = int(wall.astype("datetime64[ns]").astype(np.int64))
+            origin = nanoseconds * SECONDS_IN["ns"] / SECONDS_IN[axis.unit]
+        first = -float(origin % _length(options.period, axis))
+    window = np.array([first, offsets.max()])
+    guesses.append(f"--edges '{','.join(map(str, axis.times(window)))}'")
+    return axis, window
+
+
+def _length(text: str, axis: Axis) -> Fraction:
+    """Such as 15min, or a plain number of the time unit."""
+    match = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)?\s*([A-Za-z]+)?\s*", text)
+    if match is None or not any(match.groups()):
+        raise InputError(f"--period must be a length such as 1h, 15min or 2.5, not {text!r}")
+    length = Fraction(match[1] or 1)
+    arguments.positive_number("--period", length)
+    if match[2] is None:
+        return length
+    if axis.unit == OWN_UNIT:
+        raise InputError(f"--period is {text}, so say what the file's numbers are with --time-unit")
+    return length * SECONDS_IN[unit_named(match[2], "the unit of --period")] / SECONDS_IN[axis.unit]
+
+
+def _subdivided(edges: Floats, length: Fraction) -> Floats:
+    if len(edges) != 2:
+        raise InputError("--period divides one window, so --edges must be two times: FROM,TO")
+    periods = np.ceil((edges[1] - edges[0]) / float(length) * (1 - 1e-12))
+    if periods > _MOST_PERIODS:
+        raise InputError(f"--period makes more than {_MOST_PERIODS:,} periods; check its unit")
+    steps = np.arange(periods) * float(length.numerator) / float(length.denominator)
+    return np.append(edges[0] + steps, edges[1])
+
+
+def _rows_in_force(times: Column, axis: Axis, beginnings: Floats) -> Integers:
+    """A row holds from its time to the next row's, and the last for as long as any other."""
+    kept = times.take(np.flatnonzero(~times.missing))
+    offsets = axis.offsets(kept)
+    order = np.argsort(offsets, kind="stable")
+    ascending = offsets[order]
+    kept.take(order).reject(np.diff(ascending, prepend=-np.inf) == 0, "is the time of another row")
+    longest = np.diff(ascending).max() if len(order) > 1 else np.inf
+    slack = 1e-12 * np.abs(beginnings).max()
+    ranks = np.searchsorted(ascending, beginnings + slack, side="right") - 1
+    uncovered = (ranks < 0) | (beginnings + slack >= ascending.max(initial=-np.inf) + longest)
+    if uncovered.any():
+        raise InputError(
+            f"{times.name}{times.source} does not cover the period from "
+            f"{axis.times(beginnings[uncovered])[0]}; add rows, or narrow --edges"
+        )
+    return np.flatnonzero(~times.missing).take(order[ranks])

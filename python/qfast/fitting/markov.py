@@ -1,0 +1,217 @@
+"""What the models of Markovian queues share, whichever record they are fitted to."""
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from qfast import _core
+from qfast.arrays import Floats
+from qfast.errors import InputError
+from qfast.fitting.rates import Rates, Regimes
+from qfast.inference.model import Description, Future, Model, Parameter, Structure, Values
+from qfast.queues.common import checked_initial
+from qfast.queues.mmc import MMc, steady_state
+from qfast.queues.mtmtc import MtMtc
+from qfast.records import future
+from qfast.records.axis import Axis
+from qfast.records.columns import as_column, is_many
+from qfast.records.covariates import Variables, column_names
+from qfast.records.servers import core_size, core_sizes, read_schedule
+
+
+@dataclass(frozen=True)
+class MarkovModel(Model):
+    rates: Rates
+    servers: float | None  # None if they follow the regimes' schedule
+    capacity: int | None
+
+    @property
+    @abstractmethod
+    def axis(self) -> Axis: ...
+
+    @property
+    @abstractmethod
+    def lengths(self) -> Floats:
+        """Of the record's intervals."""
+
+    @abstractmethod
+    def edges(self) -> Any:
+        """Of those intervals, laid end to end."""
+
+    @abstractmethod
+    def latest(self) -> tuple[float, int]:
+        """The record's last time, on its axis, and the count then."""
+
+    @abstractmethod
+    def record_key(self) -> tuple[Any, ...]: ...
+
+    @abstractmethod
+    def describe_record(self) -> Description:
+        """Its title goes on from the queue's name."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "likelihood"}
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return self.rates.parameters
+
+    @property
+    def readout(self) -> Floats | None:
+        return self.rates.readout
+
+    @property
+    def varies(self) -> bool:
+        return self.rates.regimes.of_interval is not None
+
+    @property
+    def abandons(self) -> bool:
+        return len(self.rates.each) == 3
+
+    @property
+    def servers_by_regime(self) -> Floats:
+        schedule = self.rates.regimes.servers
+        return schedule if self.servers is None else np.full(len(schedule), float(self.servers))
+
+    @cached_property
+    def durations(self) -> Floats:
+        """The time that the record spent in each regime."""
+        regimes = self.rates.regimes.of_interval
+        if regimes is None:
+            return np.array([self.lengths.sum()])
+        return np.bincount(regimes, self.lengths).astype(np.float64)
+
+    def chain(self, values: Values) -> _core.BirthDeath:
+        """Of a model that does not vary."""
+        rates = values["arrival_rate"], values["service_rate"], values.get("abandonment_rate", 0.0)
+        return _core.BirthDeath(*rates, core_size(self.servers), core_size(self.capacity))
+
+    def queue(self, values: Values) -> MMc | MtMtc:
+        if self.varies:
+            by_regime = np.array([*self.rates.at(values)[:2], self.servers_by_regime])
+            arrival, service, servers = self.rates.regimes.by_interval(by_regime, len(self.lengths))
+            impatience = values.get("abandonment_rate", 0.0)
+            return MtMtc(
+                self.edges(),
+                arrival,
+                service,
+                servers,
+                self.capacity,
+                impatience,
+                time_unit=self.time_unit,
+            )
+        if values["service_rate"] == 0:
+            raise InputError("this fit has no queue, because its service rate is 0")
+        assert self.servers is not None
+        return MMc(servers=self.servers, capacity=self.capacity, **values)
+
+    def metrics(self, values: Values) -> dict[str, float]:
+        if self.varies:
+            return self._averages(values)
+        rows = {"loses": self.capacity is not None, "abandons": self.abandons}
+        try:
+            return steady_state(self.chain(values), **rows)
+        except _core.LimitError:
+            if not values.get("abandonment_rate"):
+                raise
+            # The far end of an interval, where jobs are so patient that billions wait.
+            return steady_state(self.chain({**values, "abandonment_rate": 0.0}), **rows)
+
+    def _averages(self, values: Values) -> dict[str, float]:
+        arrival, service = self.rates.at(values)[:2]
+        shares = self.durations / self.durations.sum()
+        mean_rate = float(arrival @ shares)
+        if 0 < mean_rate < math.inf:
+            shares = shares * arrival / mean_rate
+        with np.errstate(divide="ignore", over="ignore"):
+            mean_service = float((shares[shares > 0] / service[shares > 0]).sum())
+        return {"mean_service": mean_service, "mean_arrival_rate": mean_rate}
+
+    def vanishing(self, values: Values) -> list[str]:
+        return [
+            parameter.name
+            for rate, by_regime in zip(self.rates.each, self.rates.at(values), strict=True)
+            if rate.formula is not None and (by_regime * self.durations).min() < 1e-7
+            for parameter in rate.parameters
+        ]
+
+    def structure(self) -> Structure:
+        intervals = len(self.lengths)
+        servers = self.rates.regimes.by_interval(self.servers_by_regime, intervals)
+        queue = servers, core_size(self.capacity)
+        return Structure(self.record_key(), queue, self.rates.columns(intervals))
+
+    def describe(self) -> Description:
+        own = self.describe_record()
+        arrival, service = ("M" if rate.formula is None else "M(t)" for rate in self.rates.each[:2])
+        name = f"{arrival}/{service}/{'c(t)' if self.servers is None else self.servers}"
+        name += f"/{self.capacity}" if self.capacity else ""
+        steadiness = (
+            "no change of rate but the formulas'" if self.rates.formulas else "constant rates"
+        )
+        notes = [
+            f"The model assumes {steadiness}, random arrivals and exponential service times. "
+            "The intervals hold only as far as that is true."
+        ]
+        if self.varies:
+            notes.append(
+                "A queue that keeps changing has no steady state. fit.queue.metrics() gives that "
+                "of each period, and a forecast the count ahead."
+            )
+        facts = {"servers": self.servers, "capacity": self.capacity, "abandonment": self.abandons}
+        return replace(
+            own,
+            title=f"{name} queue{' with abandonment' * self.abandons}, {own.title}",
+            notes=(*notes, *own.notes),
+            facts=own.facts | facts | {each.argument: each.text for each in self.rates.formulas},
+            metrics_heading="Averages over the record" if self.varies else own.metrics_heading,
+        )
+
+    def future(self, request: future.Request) -> Future:
+        origin, initial = future.read_origin(request, self.axis, self.latest())
+        usual_gap = float(np.median(self.lengths))
+        leads = future.read_leads(request, self.axis, origin, usual_gap)
+        derived = {name for formula in self.rates.formulas for name in formula.derived}
+        for name in column_names(request.covariates):
+            if name not in self.rates.columns_seen and name not in derived:
+                raise InputError(f"covariates has a column {name!r} that the fit never saw")
+        # The calendar moves on within a long step, as it did from row to row of the record.
+        rows, starts, lengths = future.split(leads, usual_gap if derived else None)
+        clock = as_column("the forecast's times", self.axis.times(origin + starts))
+        clock = replace(clock, row_numbers=rows, source=" of the forecast")
+        variables = Variables(
+            request.covariates, len(leads), "row of the forecast", rows, clock, self.axis
+        )
+        matrices = [r.formula.matrix(variables) if r.formula else None for r in self.rates.each]
+        regimes = Regimes.among(matrices, self._future_servers(request.servers, len(leads))[rows])
+        assert regimes.of_interval is not None
+        # Neighbours in one regime and one row are one stretch.
+        changes = (np.diff(regimes.of_interval) != 0) | (np.diff(rows) != 0)
+        firsts = np.flatnonzero(np.concatenate([[True], changes]))
+        order = regimes.of_interval[firsts]
+
+        def schedule(values: Values) -> _core.Schedule:
+            arrival, service = self.rates.at(values, regimes)[:2]
+            impatience = values.get("abandonment_rate", 0.0)
+            sizes = core_sizes(regimes.servers[order]), core_size(self.capacity)
+            return _core.Schedule(arrival[order], service[order], impatience, *sizes)
+
+        return Future(
+            times=self.axis.times(origin + leads),
+            leads=leads,
+            initial=checked_initial(initial, self.capacity),
+            lengths=np.add.reduceat(lengths, firsts),
+            reported=np.cumsum(np.bincount(rows[firsts])),
+            schedule=schedule,
+        )
+
+    def _future_servers(self, given: Any, rows: int) -> Floats:
+        servers = self.servers if given is None else given
+        if servers is None:
+            raise InputError("the record's servers varied, so the forecast needs servers too")
+        column = servers if is_many(servers) else [servers] * rows
+        return read_schedule(column, rows, "row of the forecast", None, self.capacity)

@@ -1,0 +1,164 @@
+"""A model's rates: each a constant, or the exponential of a formula's terms times coefficients."""
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qfast import _core
+from qfast.arrays import Floats
+from qfast.errors import InputError
+from qfast.inference.model import Parameter, Values
+from qfast.records.covariates import Variables
+from qfast.records.formulas import Formula, read_formula
+
+
+@dataclass(frozen=True)
+class Rate:
+    constant: Parameter  # what it is called without a formula
+    formula: Formula | None = None
+
+    @cached_property
+    def parameters(self) -> tuple[Parameter, ...]:
+        if self.formula is None:
+            return (self.constant,)
+        side = self.constant.name.removesuffix("_rate")
+        return tuple(Parameter(f"{side}.{term}", f"{side}.{term}") for term in self.formula.terms)
+
+    def at(self, values: Values, matrix: Floats | None, size: int) -> Floats:
+        if matrix is None:
+            return np.full(size, values[self.constant.name])
+        with np.errstate(over="ignore"):
+            rates: Floats = np.exp([values[each.name] for each in self.parameters] @ matrix)
+        return rates
+
+
+@dataclass(frozen=True)
+class Regimes:
+    """Intervals that agree in every term and in their servers share a regime, and so their work."""
+
+    of_interval: NDArray[np.uint32] | None  # None if there is only one regime
+    matrices: tuple[Floats | None, ...]  # for each rate: terms by regime, or None if it is constant
+    servers: Floats
+
+    @classmethod
+    def among(cls, matrices: Sequence[Floats | None], servers: Floats | float) -> "Regimes":
+        """`matrices` and `servers` are by interval, where they vary."""
+        varying = [matrix for matrix in matrices if matrix is not None]
+        if isinstance(servers, np.ndarray):
+            varying.append(servers[None])
+        if not varying:
+            return cls(None, tuple(matrices), np.array([servers], dtype=np.float64))
+        of_interval, firsts = _core.find_regimes(varying)
+        if len(firsts) < len(of_interval):
+            matrices = [None if each is None else each.take(firsts, axis=1) for each in matrices]
+        staff = np.broadcast_to(np.asarray(servers, dtype=np.float64), len(of_interval))
+        return cls(of_interval, tuple(matrices), staff[firsts])
+
+    def by_interval(self, values: Floats, intervals: int) -> Floats:
+        """The last axis of `values` runs over the regimes."""
+        if self.of_interval is None:
+            return np.repeat(values, intervals, axis=-1)
+        return values[..., self.of_interval]
+
+
+@dataclass(frozen=True)
+class Rates:
+    """Of arrival, of service and perhaps of abandonment, over the intervals of a record."""
+
+    each: tuple[Rate, ...]
+    regimes: Regimes
+    held: frozenset[str] = frozenset()
+    columns_seen: tuple[Any, ...] = ()
+
+    @classmethod
+    def read(
+        cls,
+        constants: Sequence[Parameter],
+        formulas: Sequence[Any],
+        variables: Callable[[], Variables],
+        servers: Floats | float,
+        fixed: Any,
+    ) -> "Rates":
+        """`formulas` are those of arrival and service, or None."""
+        each = [Rate(constant) for constant in constants]
+        matrices: list[Floats | None] = [None] * len(each)
+        if all(text is None for text in formulas):
+            return cls(tuple(each), Regimes.among(matrices, servers))
+        available = variables()
+        for k, text in enumerate(formulas):
+            if text is not None:
+                argument = constants[k].name.replace("_rate", "_formula")
+                formula, matrices[k] = read_formula(argument, text, available)
+                each[k] = Rate(constants[k], formula)
+        held = frozenset(fixed.keys() if hasattr(fixed, "items") else ())
+        return cls(tuple(each), Regimes.among(matrices, servers), held, tuple(available.given))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "designs"}
+
+    @cached_property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return sum((rate.parameters for rate in self.each), ())
+
+    @property
+    def formulas(self) -> list[Formula]:
+        return [rate.formula for rate in self.each if rate.formula is not None]
+
+    @cached_property
+    def designs(self) -> list[_core.Design | None]:
+        return [
+            None if matrix is None else _design(rate, matrix, self.held)
+            for rate, matrix in zip(self.each, self.regimes.matrices, strict=True)
+        ]
+
+    @cached_property
+    def readout(self) -> Floats | None:
+        if not self.formulas:
+            return None
+        readout, first = np.identity(len(self.parameters)), 0
+        for rate, design in zip(self.each, self.designs, strict=True):
+            block = slice(first, first := first + len(rate.parameters))
+            if design is not None:
+                readout[block, block] = design.readout
+        return readout
+
+    def at(self, values: Values, regimes: Regimes | None = None) -> list[Floats]:
+        """Each rate by regime: the record's, or those of a future."""
+        regimes = regimes or self.regimes
+        pairs = zip(self.each, regimes.matrices, strict=True)
+        return [rate.at(values, matrix, len(regimes.servers)) for rate, matrix in pairs]
+
+    def columns(self, intervals: int) -> dict[str, dict[str, Floats]]:
+        """For each rate, what multiplies each parameter's link in each interval."""
+        found = {}
+        for rate, matrix in zip(self.each, self.regimes.matrices, strict=True):
+            by_regime = np.ones((1, len(self.regimes.servers))) if matrix is None else matrix
+            rows = self.regimes.by_interval(by_regime, intervals)
+            names = [parameter.name for parameter in rate.parameters]
+            found[rate.constant.label] = dict(zip(names, rows, strict=True))
+        return found
+
+
+def require_a_formula(covariates: Any, formulas: Collection[Any]) -> None:
+    if covariates is not None and all(text is None for text in formulas):
+        raise InputError("covariates has no effect without arrival_formula or service_formula")
+
+
+def _design(rate: Rate, matrix: Floats, held: frozenset[str]) -> _core.Design:
+    assert rate.formula is not None
+    design = _core.Design(matrix, [parameter.name in held for parameter in rate.parameters])
+    if not design.dependent:
+        return design
+    *others, last = (rate.formula.terms[k] for k in design.dependent)
+    if not others:
+        fault = f"the term {last} is 0 throughout the record"
+    else:
+        fault = f"the terms are collinear: {last} is a combination of {', '.join(others)}"
+    raise InputError(
+        f"{rate.formula.argument}: {fault}, so no record like this can estimate it; drop a term, "
+        "or hold its coefficient with fixed"
+    )

@@ -1,0 +1,90 @@
+"""The variables that a formula can use: the user's columns, and terms of the calendar."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qfast.arrays import Integers
+from qfast.errors import InputError
+from qfast.records.axis import Axis, wall_clock
+from qfast.records.columns import Column, as_column
+
+CALENDAR_TERMS = ("hour", "weekday", "month", "elapsed")
+
+
+def column_names(covariates: Any) -> list[Any]:
+    if covariates is None:
+        return []
+    if isinstance(covariates, Mapping):
+        return list(covariates)
+    names = getattr(covariates, "columns", None)
+    if names is None:
+        names = getattr(getattr(covariates, "dtype", None), "names", None)
+    if names is None:
+        raise InputError(
+            "covariates must have named columns, as a DataFrame or a dict of arrays has, "
+            f"not be a {type(covariates).__name__}"
+        )
+    return list(names)
+
+
+@dataclass(frozen=True)
+class Variables:
+    """Values for each of a series of intervals."""
+
+    covariates: Any
+    expected_rows: int
+    row_meaning: str  # what the covariates have one row for
+    rows: Integers | None  # the row for each interval, unless that is its own position
+    starts: Column  # the time at which each interval starts
+    axis: Axis
+
+    @cached_property
+    def given(self) -> list[Any]:
+        return column_names(self.covariates)
+
+    @property
+    def derived(self) -> list[str]:
+        """The calendar terms on offer. The user's own column of such a name wins."""
+        terms = CALENDAR_TERMS if self.axis.kind == "timestamps" else ("elapsed",)
+        return [term for term in terms if term not in self.given]
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    def place(self, interval: int) -> str:
+        if not self.given:
+            return f"the interval from {self.starts.values[interval]}"
+        return self.column(self.given[0]).place(interval)
+
+    def column(self, name: str) -> Column:
+        if name not in self.given:
+            values = self._calendar(name)
+            return replace(self.starts, name=name, values=values, zone=None)
+        column = as_column(f"covariates[{name!r}]", self.covariates[name])
+        if len(column) != self.expected_rows:
+            raise InputError(
+                f"{column.name} has {len(column)} rows, but needs {self.expected_rows}: "
+                f"one for each {self.row_meaning}"
+            )
+        return column if self.rows is None else column.take(self.rows)
+
+    @cached_property
+    def _wall_clock(self) -> NDArray[np.datetime64]:
+        return wall_clock(self.starts)
+
+    def _calendar(self, term: str) -> NDArray[Any]:
+        if term == "elapsed":
+            return self.axis.offsets(self.starts)
+        # Counted from 1970-01-01, a Thursday.
+        unit, shift, period, first = {
+            "hour": ("h", 0, 24, 0),
+            "weekday": ("D", 3, 7, 0),
+            "month": ("M", 0, 12, 1),
+        }[term]
+        whole = self._wall_clock.astype(f"datetime64[{unit}]").astype(np.int64)
+        return (whole + shift) % period + first

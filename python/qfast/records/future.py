@@ -1,0 +1,97 @@
+"""The times that a forecast is asked for."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qfast.arrays import Floats, Integers
+from qfast.errors import InputError
+from qfast.records import arguments
+from qfast.records.axis import Axis
+from qfast.records.columns import as_column, as_floats, is_many
+from qfast.records.covariates import column_names
+from qfast.records.times import OWN_UNIT
+
+_MOST_STRETCHES = 10**6
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `Fit.forecast` that say what lies ahead, unchecked."""
+
+    ahead: Any
+    times: Any
+    steps: Any
+    initial: Any
+    origin: Any
+    covariates: Any
+    servers: Any
+
+
+def read_origin(request: Request, axis: Axis, latest: tuple[float, int]) -> tuple[float, int]:
+    """When the forecast starts, and the count then."""
+    time, count = latest
+    if request.origin is not None:
+        if request.initial is None:
+            raise InputError("origin needs initial: the number of jobs present at that time")
+        column = as_column("origin", [request.origin])
+        column.require(True, "leave it out to start where the record ends")
+        time = float(axis.offsets(column)[0])
+    if request.initial is not None:
+        count = arguments.whole_number("initial", request.initial, least=0)
+    return time, count
+
+
+def read_leads(request: Request, axis: Axis, origin: float, usual_gap: float) -> Floats:
+    """How long after the origin each row of the forecast is."""
+    if sum(each is not None for each in (request.ahead, request.times, request.steps)) > 1:
+        raise InputError("give only one of ahead, times and steps")
+    if request.ahead is None and request.times is None:
+        return usual_gap * np.arange(1, _steps(request) + 1, dtype=np.float64)
+    name = "ahead" if request.times is None else "times"
+    given = getattr(request, name)
+    column = as_column(name, given if is_many(given) else [given])
+    column.require(True, "every row of a forecast needs its time")
+    if not len(column):
+        raise InputError(f"{name} is empty; give at least one time")
+    clock = axis.clock_of(column)
+    if name == "times" or clock.kind == "timestamps":
+        leads = axis.offsets(column) - origin
+    elif clock.kind == "numbers":
+        leads = as_floats(column)
+    elif axis.unit == OWN_UNIT:
+        raise InputError("ahead holds durations, but the fit has no time_unit to convert them to")
+    else:
+        leads = clock.in_units(clock.ticks)
+    column.reject(leads < 0, "lies before the start of the forecast")
+    column.reject(np.diff(leads, prepend=0) < 0, "is earlier than the time before it")
+    return leads
+
+
+def _steps(request: Request) -> int:
+    if request.steps is not None:
+        steps = arguments.whole_number("steps", request.steps, least=1)
+    elif names := column_names(request.covariates):
+        steps = len(as_column("covariates", request.covariates[names[0]]))
+    elif is_many(request.servers):
+        steps = len(request.servers)
+    else:
+        raise InputError("say how far to forecast: give ahead, times, steps, or rows of covariates")
+    if not 0 < steps <= _MOST_STRETCHES:
+        raise InputError(f"a forecast has from 1 to {_MOST_STRETCHES:,} rows, not {steps:,}")
+    return steps
+
+
+def split(leads: Floats, usual_gap: float | None) -> tuple[Integers, Floats, Floats]:
+    """Stretches of about the usual gap, or else one a row: their rows, starts and lengths."""
+    spans = np.diff(leads, prepend=0)
+    pieces = (
+        np.ones(len(leads)) if usual_gap is None else np.maximum(np.round(spans / usual_gap), 1)
+    )
+    if pieces.sum() > _MOST_STRETCHES:
+        raise InputError(f"the forecast spans over {_MOST_STRETCHES:,} of the record's usual gaps")
+    rows = np.repeat(np.arange(len(leads)), pieces.astype(np.int64))
+    lengths = (spans / pieces)[rows]
+    ranks = np.arange(len(rows)) - (np.cumsum(pieces) - pieces)[rows]
+    return rows, (leads - spans)[rows] + ranks * lengths, lengths

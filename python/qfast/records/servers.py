@@ -1,0 +1,50 @@
+"""Numbers of servers that change from one interval to the next."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from qfast import _core
+from qfast.arrays import Floats, Integers
+from qfast.errors import InputError
+from qfast.records.columns import Column, as_column, as_numbers
+
+
+def read_schedule(
+    servers: Any, expected_rows: int, row_meaning: str, rows: Integers | None, capacity: int | None
+) -> Floats:
+    """Whole numbers from 0 up, or infinity, for these `rows` or else for all."""
+    column = as_column("servers", servers)
+    if len(column) != expected_rows:
+        raise InputError(
+            f"{column.name} has {len(column)} rows, but a schedule needs {expected_rows}: "
+            f"one for each {row_meaning}"
+        )
+    column = column if rows is None else column.take(rows)
+    column.require(True, "a schedule needs the number of servers in each interval")
+    unlimited = _is_infinite(column)
+    values = as_numbers(replace(column, missing=unlimited)).values.astype(np.float64)
+    values[unlimited] = 0
+    column.reject((values < 0) | (values % 1 != 0), "is not a whole number of servers from 0 up")
+    column.reject(values > 2**53, "is too large; use inf")
+    if capacity is not None:
+        column.reject(values > capacity, f"is above the capacity of {capacity}")
+    values[unlimited] = math.inf
+    return values
+
+
+def _is_infinite(column: Column) -> Any:
+    if column.values.dtype.kind == "O":
+        return np.array([value in (math.inf, "inf") for value in column.values], dtype=bool)
+    return column.values == (math.inf if column.values.dtype.kind in "biuf" else None)
+
+
+def core_size(size: float | None) -> int:
+    """A number of servers or places as the core takes it."""
+    return _core.UNLIMITED if size is None or size == math.inf else int(size)
+
+
+def core_sizes(sizes: Floats) -> Integers:
+    return np.minimum(sizes, _core.UNLIMITED).astype(np.int64)

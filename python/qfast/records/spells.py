@@ -1,0 +1,80 @@
+"""From columns of starts and ends to a checked record of spells."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from qfast.arrays import Floats
+from qfast.errors import FitWarning, InputError
+from qfast.records.axis import Axis, read_edges
+from qfast.records.columns import Column, as_column, require_same_length
+
+
+@dataclass(frozen=True)
+class SpellRecord:
+    """Times are offsets from the first edge."""
+
+    starts: Floats
+    ends: Floats  # infinite for a job that is still running
+    edges: Floats
+    given_edges: Column
+    axis: Axis
+    outside: int  # spells that never touch the window
+    warnings: tuple[FitWarning, ...]
+
+    @property
+    def begun_before(self) -> int:
+        return int(np.count_nonzero((self.starts < 0) & (self.ends > 0)))
+
+    @property
+    def still_running(self) -> int:
+        end = self.edges[-1]
+        return int(np.count_nonzero((self.starts <= end) & (self.ends > end)))
+
+
+def read_spells(starts: Any, ends: Any, edges: Any, time_unit: str | None) -> SpellRecord:
+    start_column, end_column = as_column("starts", starts), as_column("ends", ends)
+    require_same_length(start_column, end_column)
+    edge_column = as_column("edges", edges)
+    axis, edge_offsets = read_edges(edge_column, time_unit)
+
+    if end_column.values.dtype.kind == "f":
+        endless = end_column.values == math.inf
+        end_column = replace(end_column, missing=end_column.missing | endless)
+    start_column.require(
+        True, "for a job that began before the first edge, any earlier time will do"
+    )
+    began, ended = axis.offsets(start_column), axis.offsets(end_column)
+    ended[end_column.missing] = math.inf
+    backward = ended < began
+    if backward.any():
+        start = start_column.values[backward.argmax()]
+        end_column.reject(backward, f"is before its start, {start}")
+
+    outside = (began > edge_offsets[-1]) | ((began < 0) & (ended <= 0))
+    count, notes = int(np.count_nonzero(outside)), []
+    window = f"{edge_column.values[0]} to {edge_column.values[-1]}"
+    if count == len(outside) > 0:
+        raise InputError(f"no spell touches the window of the edges, {window}; check their units")
+    if count:
+        notes.append(
+            FitWarning(
+                "outside_window",
+                f"{count:,} of {len(outside):,} spells lie wholly outside the window, {window}, "
+                f"and do not count (first at {start_column.place(int(outside.argmax()))}). "
+                "Widen the edges to use them.",
+            )
+        )
+    if _all_instant(began, ended, edge_offsets[-1]):
+        raise InputError(
+            "every spell ends when it starts, so the service rate has no finite estimate; "
+            "record the times more finely"
+        )
+    return SpellRecord(began, ended, edge_offsets, edge_column, axis, count, tuple(notes))
+
+
+def _all_instant(starts: Floats, ends: Floats, last_edge: float) -> bool:
+    has_exposure = (ends > starts) & (ends > 0) & (starts < last_edge)
+    return not has_exposure.any() and bool(((ends <= last_edge) & (starts >= 0)).any())
