@@ -11,11 +11,11 @@ auto at_point(const Likelihood& likelihood, const Array<double>& point, Rest... 
     if (view(point).size() != likelihood.dimension()) {
         throw std::invalid_argument("a point needs one coordinate for each parameter");
     }
-    auto result = without_gil([&] { return (likelihood.*Method)(view(point), rest...); });
-    if constexpr (std::is_same_v<decltype(result), Matrix>) {
-        return to_array(result);
+    const auto call = [&] { return (likelihood.*Method)(view(point), rest...); };
+    if constexpr (std::is_same_v<decltype(call()), Matrix>) {
+        return to_array(without_gil(call));
     } else {
-        return result;
+        return without_gil(call);
     }
 }
 

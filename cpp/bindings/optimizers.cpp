@@ -10,7 +10,7 @@
 namespace qfast::bindings {
 namespace {
 
-const Vector& checked(const Objective& objective, const Vector& start) {
+Vector checked(const Objective& objective, const Vector& start) {
     if (start.size() != objective.dimension()) {
         throw std::invalid_argument("a start needs one coordinate for each free parameter");
     }

@@ -56,42 +56,39 @@ Vector LogRates::nearest(Point known, const Values& log_rates) const {
     return point;
 }
 
-void LogRates::fill_block(Point point, std::size_t first, std::size_t size, Matrix& logs) const {
+void LogRates::write_logs(Point point, Block& block) const {
     for (std::size_t v = 0; v < most; ++v) {
-        const auto target = logs.row(v).first(size);
+        const auto target = block.logs.row(v).first(block.size);
         std::ranges::fill(target, v < rates() ? 0 : -infinity);
         for (std::size_t k = 0; v < rates() && k < designs_[v]->size(); ++k) {
-            add_scaled(target, point[offsets_[v] + k],
-                       designs_[v]->columns().row(k).subspan(first));
+            const auto column = designs_[v]->columns().row(k).subspan(block.first);
+            add_scaled(target, point[offsets_[v] + k], column);
         }
     }
 }
 
 // Gradient += X' slopes and Hessian += X' diag(curvatures) Z, for each pair of rates' designs X, Z.
-// `parts` has a row for each part of the jets; the value's row is scratch space.
-void LogRates::add_block(int variables, std::size_t first, std::size_t size, Matrix& parts,
-                         Derivatives& total) const {
-    const auto column = [&](int v, std::size_t k) {
-        return designs_[v]->columns().row(k).subspan(first, size);
-    };
-    const auto weighted = parts.row(0).first(size);
+void LogRates::add_derivatives(int variables, Block& block, Derivatives& total) const {
+    const auto weighted = block.parts.row(0).first(block.size);  // the values are no longer needed
     for (int pair = 0; pair < variables * (variables + 1) / 2; ++pair) {
         const int v = pair_row(pair);
         const int w = pair_column(pair);
-        const auto curvatures = parts.row(1 + variables + pair).first(size);
-        if (v != w && std::ranges::all_of(curvatures, [](double x) { return x == 0; })) {
+        const Matrix& x = designs_[v]->columns();
+        const auto curvatures = block.parts.row(1 + variables + pair).first(block.size);
+        if (v == w) {
+            add_dots(std::span(total.gradient).subspan(offsets_[v], x.rows()),
+                     block.parts.row(1 + v).first(block.size), x, block.first);
+        } else if (std::ranges::all_of(curvatures, [](double c) { return c == 0; })) {
             continue;
         }
-        for (std::size_t i = 0; i < designs_[v]->size(); ++i) {
+        for (std::size_t i = 0; i < x.rows(); ++i) {
+            multiply(weighted, curvatures, x.row(i).subspan(block.first));
             const std::size_t row = offsets_[v] + i;
-            if (v == w) {
-                total.gradient[row] += dot(column(v, i), parts.row(1 + v));
-            }
-            std::ranges::transform(curvatures, column(v, i), weighted.begin(), std::multiplies{});
-            for (std::size_t j = 0; j < (v == w ? i + 1 : designs_[w]->size()); ++j) {
-                const std::size_t other = offsets_[w] + j;
-                total.hessian(row, other) += dot(weighted, column(w, j));
-                total.hessian(other, row) = total.hessian(row, other);
+            const std::size_t size = v == w ? i + 1 : designs_[w]->size();
+            const auto entries = total.hessian.row(row).subspan(offsets_[w], size);
+            add_dots(entries, weighted, designs_[w]->columns(), block.first);
+            for (std::size_t j = 0; j < size; ++j) {
+                total.hessian(offsets_[w] + j, row) = entries[j];
             }
         }
     }

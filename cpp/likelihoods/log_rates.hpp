@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "likelihoods/design.hpp"
+#include "numerics/dispatch.hpp"
 #include "numerics/limits.hpp"
 
 namespace qfast {
@@ -35,31 +36,56 @@ class LogRates {
         }
     }
 
-    // The sum over regimes of term(regime, log rates), a Jet<P>. It stops at a sum of -inf.
-    template <int P, class Term>
-    [[nodiscard]] Derivatives sum(Point point, const Term& term) const {
-        Derivatives total = Derivatives::constant(0, P > 0 ? dimension() : 0);
-        Matrix logs(most, std::min(block, regimes()));
-        Matrix parts(Jet<P>::size, logs.columns());
-        for (std::size_t first = 0; first < regimes(); first += block) {
-            const std::size_t size = std::min(block, regimes() - first);
-            fill_block(point, first, size, logs);
-            double subtotal = 0;
-            for (std::size_t k = 0; k < size; ++k) {
-                const Jet<P> jet = term(first + k, Values{logs(0, k), logs(1, k), logs(2, k)});
-                if (!(jet.value() > -infinity)) {
-                    total.value = -infinity;
-                    return total;
-                }
-                subtotal += jet.value();
-                for (int part = 1; part < Jet<P>::size; ++part) {
-                    parts(part, k) = jet.part[part];
-                }
+    // Regimes `first` to `first + size`, one a column. Rows are padded to whole vectors.
+    struct Block {
+        std::size_t first = 0;
+        std::size_t size = 0;
+        Matrix logs;   // a row for each rate
+        Matrix parts;  // a row for each part of the terms' jets
+
+        [[nodiscard]] Values logs_of(std::size_t k) const {
+            return {logs(0, k), logs(1, k), logs(2, k)};
+        }
+        template <int P>
+        void set(std::size_t k, const Jet<P>& term) {
+            for (int part = 0; part < Jet<P>::size; ++part) {
+                parts(part, k) = term.part[part];
             }
-            total.value += subtotal;
-            add_block(P, first, size, parts, total);
+        }
+    };
+
+    // The sum over regimes of terms that are Jet<P> in the log rates. fill(block) writes their
+    // parts, and returns their sum. It stops at -inf.
+    template <int P, class Fill>
+    [[nodiscard]] Derivatives sum_blocks(Point point, const Fill& fill) const {
+        Derivatives total = Derivatives::constant(0, P > 0 ? dimension() : 0);
+        const std::size_t room = std::min(block_size, regimes()) + widest_vector;
+        Block block{.logs = Matrix(most, room), .parts = Matrix(Jet<P>::size, room)};
+        for (; block.first < regimes(); block.first += block_size) {
+            block.size = std::min(block_size, regimes() - block.first);
+            write_logs(point, block);
+            total.value += fill(block);
+            if (!(total.value > -infinity)) {
+                total.value = -infinity;
+                break;
+            }
+            add_derivatives(P, block, total);
         }
         return total;
+    }
+
+    // The same, with term(regime, log rates) giving one at a time.
+    template <int P, class Term>
+    [[nodiscard]] Derivatives sum(Point point, const Term& term) const {
+        return sum_blocks<P>(point, [&](Block& block) {
+            double subtotal = 0;
+            for (std::size_t k = 0; k < block.size; ++k) {
+                const Jet<P> jet = term(block.first + k, block.logs_of(k));
+                block.set(k, jet);
+                subtotal += jet.value();
+            }
+            return subtotal;
+        });
     }
 
     // The mean over regimes of one log rate, or NaN unless `known` has all its coordinates.
@@ -70,14 +96,13 @@ class LogRates {
 
   private:
     // A block of every column stays in the fastest cache.
-    static constexpr std::size_t block = 256;
+    static constexpr std::size_t block_size = 256;
 
     [[nodiscard]] Point part_of(Point point, std::size_t rate) const {
         return point.subspan(offsets_[rate], designs_[rate]->size());
     }
-    void fill_block(Point point, std::size_t first, std::size_t size, Matrix& logs) const;
-    void add_block(int variables, std::size_t first, std::size_t size, Matrix& parts,
-                   Derivatives& total) const;
+    void write_logs(Point point, Block& block) const;
+    void add_derivatives(int variables, Block& block, Derivatives& total) const;
 
     std::vector<std::shared_ptr<const Design>> designs_;
     std::vector<std::size_t> offsets_{0};

@@ -1,9 +1,11 @@
 #include <map>
 #include <numeric>
+#include <optional>
 
 #include "likelihoods/bridge.hpp"
 #include "likelihoods/snapshots.hpp"
 #include "queues/transitions/information.hpp"
+#include "queues/transitions/small_counts.hpp"
 
 namespace qfast {
 namespace {
@@ -13,19 +15,20 @@ template <int P>
 class ExactSnapshots final : public SnapshotLikelihood {
   public:
     explicit ExactSnapshots(SnapshotRecord record)
-        : SnapshotLikelihood(std::move(record)), bounds_(model().servers.size() + 1) {
+        : SnapshotLikelihood(std::move(record)),
+          sets_(model().servers.size()),
+          bounds_(sets_.size() + 1) {
         sort_by_regime();
-        sets_.reserve(model().servers.size());
-        std::vector<Transition> transitions;
-        for (std::size_t regime = 0; regime < model().servers.size(); ++regime) {
-            transitions.clear();
-            for (const auto& [k, row] : members_of(regime)) {
-                transitions.push_back(
-                    {.from = counts()[k - 1], .to = counts()[k], .gap = plan().gaps()[k]});
+        const std::size_t regimes = model().servers.size();
+        for (std::size_t regime = 0; regime < regimes; ++regime) {
+            if (P == 2 && is_lone_and_small(regime)) {
+                if (!small_) {
+                    small_.emplace(regimes);
+                }
+                small_->set(regime, transition_to(members_of(regime).front().reading));
+            } else {
+                sets_[regime] = std::make_unique<TransitionSet>(make_set(regime));
             }
-            const BirthDeath shape{.servers = model().servers[regime],
-                                   .capacity = model().capacity};
-            sets_.emplace_back(transitions, shape.has_independent_jobs());
         }
     }
 
@@ -42,7 +45,8 @@ class ExactSnapshots final : public SnapshotLikelihood {
     [[nodiscard]] Matrix scores(Point point) const override {
         Matrix result(observations(), dimension());
         for (std::size_t regime = 0; regime < sets_.size(); ++regime) {
-            const auto terms = sets_[regime].template log_probabilities<P>(chain_at(point, regime));
+            const auto terms =
+                make_set(regime).template log_probabilities<P>(chain_at(point, regime));
             for (std::size_t i = 0; i < terms.size(); ++i) {
                 model().log_rates.write_gradient(regime, terms[i],
                                                  result.row(members_of(regime)[i].row));
@@ -60,7 +64,8 @@ class ExactSnapshots final : public SnapshotLikelihood {
             const BirthDeath chain = model().chain(regime, logs);
             std::map<std::pair<Count, double>, Jet<P>> by_origin;
             Jet<P> sum;
-            for (const auto& [transition, repeats, id] : sets_[regime].distinct()) {
+            const TransitionSet set = make_set(regime);
+            for (const auto& [transition, repeats, id] : set.distinct()) {
                 const auto [entry, is_new] =
                     by_origin.try_emplace({transition.from, transition.gap});
                 if (is_new) {
@@ -112,6 +117,25 @@ class ExactSnapshots final : public SnapshotLikelihood {
     [[nodiscard]] std::span<const Member> members_of(std::size_t regime) const {
         return std::span(members_).subspan(bounds_[regime], bounds_[regime + 1] - bounds_[regime]);
     }
+    [[nodiscard]] Transition transition_to(std::size_t k) const {
+        return {.from = counts()[k - 1], .to = counts()[k], .gap = plan().gaps()[k]};
+    }
+    [[nodiscard]] bool has_independent_jobs(std::size_t regime) const {
+        return BirthDeath{.servers = model().servers[regime], .capacity = model().capacity}
+            .has_independent_jobs();
+    }
+    // As every regime is where a covariate never repeats.
+    [[nodiscard]] bool is_lone_and_small(std::size_t regime) const {
+        const auto members = members_of(regime);
+        return members.size() == 1 && has_independent_jobs(regime) &&
+               SmallCounts::suits(transition_to(members.front().reading));
+    }
+    [[nodiscard]] TransitionSet make_set(std::size_t regime) const {
+        std::vector<Transition> transitions(members_of(regime).size());
+        std::ranges::transform(members_of(regime), transitions.begin(),
+                               [this](const Member& each) { return transition_to(each.reading); });
+        return {transitions, has_independent_jobs(regime)};
+    }
     [[nodiscard]] BirthDeath chain_at(Point point, std::size_t regime) const {
         return model().chain(regime, model().log_rates.at(point, regime));
     }
@@ -129,20 +153,36 @@ class ExactSnapshots final : public SnapshotLikelihood {
         return log_bridge(legs(point, k, with_derivatives), counts()[k - 1], counts()[k]);
     }
 
+    template <int Variables>
+    [[nodiscard]] Jet<Variables> regime_term(std::size_t regime, const LogRates::Values& logs,
+                                             double floor) const {
+        const BirthDeath chain = model().chain(regime, logs);
+        return sets_[regime] ? sets_[regime]->template log_likelihood<Variables>(chain, floor)
+                             : make_set(regime).template log_likelihood<Variables>(chain, floor);
+    }
+
     // No term is positive, so a partial sum below the floor settles the matter.
     template <int Variables>
     [[nodiscard]] Derivatives total(Point point, double floor) const {
-        double so_far = 0;
-        const auto in_regime = [&](std::size_t regime, const LogRates::Values& logs) {
-            if (so_far < floor) {
-                return Jet<Variables>::constant(-infinity);
+        double room = -floor;
+        const auto fill = [&](LogRates::Block& block) {
+            if constexpr (P == 2) {
+                if (small_) {
+                    small_->evaluate<Variables>(block.first, block.size, block.logs, block.parts);
+                }
             }
-            const auto term = sets_[regime].template log_likelihood<Variables>(
-                model().chain(regime, logs), floor - so_far);
-            so_far += term.value();
-            return term;
+            double subtotal = 0;
+            for (std::size_t k = 0; k < block.size && room + subtotal >= 0; ++k) {
+                if (!small_ || !std::isfinite(block.parts(0, k))) {
+                    block.set(k, regime_term<Variables>(block.first + k, block.logs_of(k),
+                                                        -room - subtotal));
+                }
+                subtotal += block.parts(0, k);
+            }
+            room += subtotal;
+            return room >= 0 ? subtotal : -infinity;
         };
-        Derivatives sum = model().log_rates.template sum<Variables>(point, in_regime);
+        Derivatives sum = model().log_rates.template sum_blocks<Variables>(point, fill);
         for (const auto& [k, row] : bridges_) {
             if (!(sum.value > floor)) {
                 sum.value = -infinity;
@@ -153,8 +193,9 @@ class ExactSnapshots final : public SnapshotLikelihood {
         return sum;
     }
 
-    std::vector<TransitionSet> sets_;  // by regime
-    std::vector<Member> members_;      // of those sets, one after another
+    std::optional<SmallCounts> small_;
+    std::vector<std::unique_ptr<TransitionSet>> sets_;  // by regime, unless `small_` has it
+    std::vector<Member> members_;                       // regime after regime
     std::vector<std::size_t> bounds_;
     std::vector<Member> bridges_;  // transitions that pass through several regimes
 };

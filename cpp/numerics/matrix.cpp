@@ -13,6 +13,22 @@ namespace {
 // Below this, choosing a vector kernel costs more than it saves.
 constexpr std::size_t short_length = 32;
 
+// The compiler vectorises the loop, for the processor's own instructions.
+template <class Body>
+void for_each_index(std::size_t size, const Body& body) {
+    const auto loop = [&]<int>() QFAST_INLINE_LAMBDA {
+        const Body copy = body;  // which no store in the loop can change
+        for (std::size_t k = 0, end = size; k < end; ++k) {
+            copy(k);
+        }
+    };
+    if (size < short_length) {
+        loop.template operator()<1>();
+    } else {
+        dispatch(loop);
+    }
+}
+
 void rotate(double& x, double& y, double cosine, double sine) {
     const double turned = cosine * x - sine * y;
     y = sine * x + cosine * y;
@@ -56,16 +72,38 @@ double dot(std::span<const double> a, std::span<const double> b) {
 }
 
 void add_scaled(std::span<double> target, double factor, std::span<const double> source) {
-    const auto loop = [&]<int>() QFAST_INLINE_LAMBDA {
-        const double copy = factor;  // which no store to the target can change
-        for (std::size_t k = 0; k < target.size(); ++k) {
-            target[k] += copy * source[k];
-        }
-    };
-    if (target.size() < short_length) {
-        loop.operator()<1>();
-    } else {
-        dispatch(loop);
+    for_each_index(target.size(),
+                   [=](std::size_t k) QFAST_INLINE_LAMBDA { target[k] += factor * source[k]; });
+}
+
+void multiply(std::span<double> target, std::span<const double> a, std::span<const double> b) {
+    for_each_index(target.size(),
+                   [=](std::size_t k) QFAST_INLINE_LAMBDA { target[k] = a[k] * b[k]; });
+}
+
+// Four rows at a time share the loads of `a`, and hide the additions' latency.
+void add_dots(std::span<double> target, std::span<const double> a, const Matrix& matrix,
+              std::size_t first) {
+    std::size_t j = 0;
+    for (; j + 4 <= target.size() && a.size() % widest_vector == 0; j += 4) {
+        dispatch([=, rows = &matrix.row(j)[first],
+                  stride = matrix.columns()]<int Width>() QFAST_INLINE_LAMBDA {
+            std::array<Lanes<Width>, 4> sums{};
+            for (std::size_t k = 0; k < a.size(); k += Width) {
+                const auto shared = Lanes<Width>::load(&a[k]);
+                QFAST_UNROLL
+                for (std::size_t i = 0; i < 4; ++i) {
+                    sums[i] = sums[i] + shared * Lanes<Width>::load(rows + i * stride + k);
+                }
+            }
+            QFAST_UNROLL
+            for (std::size_t i = 0; i < 4; ++i) {
+                target[j + i] += sums[i].sum();
+            }
+        });
+    }
+    for (; j < target.size(); ++j) {
+        target[j] += dot(a, matrix.row(j).subspan(first));
     }
 }
 

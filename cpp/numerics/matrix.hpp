@@ -45,6 +45,13 @@ double dot(std::span<const double> a, std::span<const double> b);
 // target += factor * source
 void add_scaled(std::span<double> target, double factor, std::span<const double> source);
 
+// target = a * b, entry by entry
+void multiply(std::span<double> target, std::span<const double> a, std::span<const double> b);
+
+// target[j] += the dot product of `a` with row j of the matrix, from column `first` on
+void add_dots(std::span<double> target, std::span<const double> a, const Matrix& matrix,
+              std::size_t first);
+
 // target += factor * a b'
 void add_outer(Matrix& target, double factor, std::span<const double> a, std::span<const double> b);
 

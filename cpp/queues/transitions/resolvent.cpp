@@ -1,6 +1,7 @@
 #include "queues/transitions/resolvent.hpp"
 
 #include "numerics/dispatch.hpp"
+#include "numerics/lanes_math.hpp"
 
 namespace qfast {
 namespace {
@@ -15,8 +16,7 @@ QFAST_INLINE Jet<P, ComplexLanes<Width>> plus(Jet<P, ComplexLanes<Width>> jet,
 // Moves the magnitude of each lane's mantissa into its exponent.
 template <int P, int Width>
 QFAST_INLINE void normalize(Jet<P, ComplexLanes<Width>>& mantissa, Lanes<Width>& exponent) {
-    constexpr double rounder = 0x1.8p52;
-    const Lanes<Width> shift = (0.5 * mantissa.value().norm().exponent() + rounder) + -rounder;
+    const Lanes<Width> shift = nearest_whole(0.5 * mantissa.value().norm().exponent());
     mantissa = scaled(mantissa, (-shift).power_of_two());
     exponent = exponent + shift;
 }

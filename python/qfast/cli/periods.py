@@ -120,4 +120,5 @@ def _rows_in_force(times: Column, axis: Axis, beginnings: Floats) -> Integers:
             f"{times.name}{times.source} does not cover the period from "
             f"{axis.times(beginnings[uncovered])[0]}; add rows, or narrow --edges"
         )
-    return np.flatnonzero(~times.missing).take(order[ranks])
+    rows: Integers = np.flatnonzero(~times.missing)[order[ranks]]
+    return rows

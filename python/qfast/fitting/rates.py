@@ -1,7 +1,7 @@
 """A model's rates: each a constant, or the exponential of a formula's terms times coefficients."""
 
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -47,7 +47,7 @@ class Regimes:
     @classmethod
     def among(cls, matrices: Sequence[Floats | None], servers: Floats | float) -> "Regimes":
         """`matrices` and `servers` are by interval, where they vary."""
-        varying = [matrix for matrix in matrices if matrix is not None]
+        varying = list({id(each): each for each in matrices if each is not None}.values())
         if isinstance(servers, np.ndarray):
             varying.append(servers[None])
         if not varying:
@@ -55,8 +55,8 @@ class Regimes:
         of_interval, firsts = _core.find_regimes(varying)
         if len(firsts) < len(of_interval):
             matrices = [None if each is None else each.take(firsts, axis=1) for each in matrices]
-        staff = np.broadcast_to(np.asarray(servers, dtype=np.float64), len(of_interval))
-        return cls(of_interval, tuple(matrices), staff[firsts])
+        staff = servers[firsts] if isinstance(servers, np.ndarray) else np.full(len(firsts), float(servers))
+        return cls(of_interval, tuple(matrices), staff)
 
     def by_interval(self, values: Floats, intervals: int) -> Floats:
         """The last axis of `values` runs over the regimes."""
@@ -90,8 +90,11 @@ class Rates:
             return cls(tuple(each), Regimes.among(matrices, servers))
         available = variables()
         for k, text in enumerate(formulas):
-            if text is not None:
-                argument = constants[k].name.replace("_rate", "_formula")
+            argument = constants[k].name.replace("_rate", "_formula")
+            if k and each[0].formula and isinstance(text, str) and text == each[0].formula.text:
+                each[k] = Rate(constants[k], replace(each[0].formula, argument=argument))
+                matrices[k] = matrices[0]
+            elif text is not None:
                 formula, matrices[k] = read_formula(argument, text, available)
                 each[k] = Rate(constants[k], formula)
         held = frozenset(fixed.keys() if hasattr(fixed, "items") else ())
@@ -110,10 +113,13 @@ class Rates:
 
     @cached_property
     def designs(self) -> list[_core.Design | None]:
-        return [
-            None if matrix is None else _design(rate, matrix, self.held)
-            for rate, matrix in zip(self.each, self.regimes.matrices, strict=True)
-        ]
+        designs: list[_core.Design | None] = []
+        for rate, matrix in zip(self.each, self.regimes.matrices, strict=True):
+            if designs and matrix is self.regimes.matrices[0] and not self.held:
+                designs.append(designs[0])
+            else:
+                designs.append(None if matrix is None else _design(rate, matrix, self.held))
+        return designs
 
     @cached_property
     def readout(self) -> Floats | None:

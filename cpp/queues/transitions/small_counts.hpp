@@ -1,0 +1,31 @@
+#pragma once
+
+#include "numerics/matrix.hpp"
+#include "queues/transitions/transition_set.hpp"
+
+namespace qfast {
+
+// Transitions among independent jobs, each with rates of its own, evaluated one to a vector lane.
+// The sum over survivors starts at 0 rather than at its largest term, which suits small counts.
+class SmallCounts {
+  public:
+    static bool suits(const Transition& transition) {
+        return std::min(transition.from, transition.to) <= 48 &&
+               std::max(transition.from, transition.to) <= 1000;
+    }
+
+    explicit SmallCounts(std::size_t size);
+    void set(std::size_t k, const Transition& transition);
+
+    // For `size` transitions from `first` on, with the log rates in the rows of `logs`, writes the
+    // parts of Jet<P> log probabilities to the rows of `parts`. Both are padded to whole vectors.
+    // The value is NaN for a transition that is not set, or is out of this method's range.
+    template <int P>
+    void evaluate(std::size_t first, std::size_t size, const Matrix& logs, Matrix& parts) const;
+
+  private:
+    Vector from_, to_, log_gap_;
+    Vector constant_;  // -log(to!)
+};
+
+}  // namespace qfast
