@@ -7,7 +7,8 @@ namespace {
 
 constexpr std::size_t most_states = 20'000'000;
 
-// The last state that is entered from below at least as fast as it is left downward.
+}  // namespace
+
 Count likeliest_state(const BirthDeath& chain) {
     Count low = 0;
     Count high = chain.arrival > 0 ? chain.capacity : 0;
@@ -21,8 +22,6 @@ Count likeliest_state(const BirthDeath& chain) {
     }
     return low;
 }
-
-}  // namespace
 
 bool is_stable(const BirthDeath& chain) {
     if (chain.arrival == 0 || chain.capacity != unlimited) {

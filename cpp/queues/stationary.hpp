@@ -10,6 +10,9 @@ namespace qfast {
 // False where the queue grows without end.
 bool is_stable(const BirthDeath& chain);
 
+// The last state that is entered from below at least as fast as it is left downward.
+Count likeliest_state(const BirthDeath& chain);
+
 // The balance weights w(n + 1) = w(n) birth(n) / death(n + 1) of a stable chain, built outward from
 // the likeliest state so that none overflows.
 template <int P>

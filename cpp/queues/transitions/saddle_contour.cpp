@@ -2,6 +2,7 @@
 
 #include <numbers>
 
+#include "queues/stationary.hpp"
 #include "queues/transitions/resolvent.hpp"
 
 namespace qfast {
@@ -11,20 +12,22 @@ using Complex = std::complex<double>;
 using std::numbers::ln2;
 using std::numbers::pi;
 
+// The paths between low and high that visit `via`: a state beyond them, or `low` for all paths. But
+// for the rates on the direct way through `via`, their transform is
+// T = K(via, high) K(via, low) / K(via, via) (see resolvent.hpp), where K is symmetric.
 struct Problem {
     BirthDeath chain;
     Window window;
+    Count via;
     Count low;
     Count high;
 };
 
-// phi(s) = s + log K(low, high) for real s (see resolvent.hpp), with two derivatives in s. It is
-// convex to the right of the poles. Empty elsewhere, which shows as a pivot that is not positive.
+// log K(low, high) for real s. Empty left of a pole, which shows as a pivot that is not positive.
 template <int P>
-std::optional<Jet<P>> log_integrand(const Problem& problem, double point) {
-    const auto& [chain, window, low, high] = problem;
+std::optional<Jet<P>> log_resolvent(const BirthDeath& chain, Window window, Count low, Count high,
+                                    const Jet<P>& s) {
     const auto constant = Jet<P>::constant;
-    const Jet<P> s = Jet<P>::along(0, point, 1, 0);
     Jet<P> above = constant(chain.birth(window.last));
     for (Count n = window.last; n > high; --n) {
         const Jet<P> pivot = s + above + constant(chain.death(n));
@@ -45,7 +48,24 @@ std::optional<Jet<P>> log_integrand(const Problem& problem, double point) {
         }
         x = s + chain.death(n + 1) * (x / pivot);
     }
-    return s - pivots.logarithm();
+    return Jet<P>{} - pivots.logarithm();
+}
+
+// phi(s) = s + log T(s), with two derivatives in s. It is convex to the right of the poles.
+template <int P>
+std::optional<Jet<P>> log_integrand(const Problem& problem, double point) {
+    const Jet<P> s = Jet<P>::along(0, point, 1, 0);
+    const auto reaching = [&](Count state) {
+        const auto [low, high] = std::minmax(problem.via, state);
+        return log_resolvent(problem.chain, problem.window, low, high, s);
+    };
+    const auto to_high = reaching(problem.high);
+    if (!to_high || problem.via == problem.low) {
+        return to_high ? std::optional(s + *to_high) : std::nullopt;
+    }
+    const auto to_low = reaching(problem.low);
+    const auto to_via = reaching(problem.via);
+    return to_low && to_via ? std::optional(s + *to_high + *to_low - *to_via) : std::nullopt;
 }
 
 // s(y) = vertex + iy - bend y^2, to be sampled at multiples of half the step or less.
@@ -106,6 +126,15 @@ std::optional<Parabola> choose_parabola(const Problem& problem) {
                     .log_peak = peak->value()};
 }
 
+// With a = value (1 - u), the series 1 + u + u^2 is exact to second derivatives.
+template <int P>
+Jet<P, Complex> inverse(const Jet<P, Complex>& a) {
+    const Complex factor = 1.0 / a.value();
+    Jet<P, Complex> u = scaled(a, -factor);
+    u.value() = 0;
+    return scaled(Jet<P, Complex>::constant(1) + u + u * u, factor);
+}
+
 template <int P>
 struct Quadrature {
     Jet<P> sum;
@@ -118,9 +147,15 @@ std::optional<Quadrature<P>> sum_along(const Problem& problem, const Parabola& p
                                        double start, double step) {
     constexpr std::size_t batch = 16;
     constexpr std::size_t most_nodes = 512;
-    const std::array<Count, 2> ends{problem.low, problem.high};
-    const auto marks = std::span(ends).first(problem.low == problem.high ? 1 : 2);
-    const std::size_t high = marks.size() - 1;
+    std::array<Count, 3> states{problem.via, problem.low, problem.high};
+    std::ranges::sort(states);
+    const std::span<const Count> marks(states.begin(), std::ranges::unique(states).begin());
+    const auto mark = [&](Count state) -> std::size_t {
+        return std::ranges::find(marks, state) - marks.begin();
+    };
+    const std::size_t via = mark(problem.via);
+    const auto to_high = std::minmax({via, mark(problem.high)});
+    const auto to_low = std::minmax({via, mark(problem.low)});
     Quadrature<P> result;
     for (std::size_t done = 0; done < most_nodes; done += batch) {
         const auto height = [&](std::size_t k) {
@@ -132,11 +167,18 @@ std::optional<Quadrature<P>> sum_along(const Problem& problem, const Parabola& p
         }
         const Resolvent<P> resolvent(problem.chain, problem.window, marks, nodes);
         for (std::size_t k = 0; k < batch; ++k) {
-            const double exponent = *resolvent.exponents(high, k) - *resolvent.exponents(0, k);
+            double exponent = 0;
+            for (const auto& [low, high] : {to_high, to_low}) {
+                exponent += *resolvent.exponents(high, k) - *resolvent.exponents(low, k);
+            }
             const Complex weight = std::exp(nodes[k] + (exponent * ln2 - parabola.log_peak)) *
                                    Complex(1, 2 * parabola.bend * height(k)) *
                                    (height(k) == 0 ? 0.5 : 1.0);
-            const auto term = scaled(resolvent.mantissa(0, high, k), weight);
+            auto term = scaled(resolvent.mantissa(to_high.first, to_high.second, k), weight);
+            if (problem.via != problem.low) {
+                term = term * (resolvent.mantissa(to_low.first, to_low.second, k) *
+                               inverse(resolvent.mantissa(via, via, k)));
+            }
             for (int entry = 0; entry < Jet<P>::size; ++entry) {
                 result.sum.part[entry] += term.part[entry].real();
             }
@@ -153,16 +195,15 @@ std::optional<Quadrature<P>> sum_along(const Problem& problem, const Parabola& p
     return std::nullopt;
 }
 
-}  // namespace
-
+// The logarithm of the probability of going from `from` to `to` with a visit to `via`.
 template <int P>
-std::optional<Jet<P>> invert_at_saddle(const BirthDeath& chain, Window window, Count from,
-                                       Count to) {
-    const Problem problem{
-        .chain = chain, .window = window, .low = std::min(from, to), .high = std::max(from, to)};
-    if (chain.arrival + chain.death(window.last) > fastest_resolvent_rate) {
-        return std::nullopt;
-    }
+std::optional<Jet<P>> invert_via(const BirthDeath& chain, Window window, Count from, Count via,
+                                 Count to) {
+    const Problem problem{.chain = chain,
+                          .window = window,
+                          .via = via,
+                          .low = std::min(from, to),
+                          .high = std::max(from, to)};
     const auto parabola = choose_parabola(problem);
     if (!parabola) {
         return std::nullopt;
@@ -183,11 +224,77 @@ std::optional<Jet<P>> invert_at_saddle(const BirthDeath& chain, Window window, C
             break;
         }
         if (change < 1e-7 * total->sum.value()) {
-            return log_direct_path<P>(chain, from, to) +
+            return log_direct_path<P>(chain, from, via) + log_direct_path<P>(chain, via, to) +
                    log(total->sum, parabola->log_peak + std::log(step / pi));
         }
     }
     return std::nullopt;
+}
+
+// Whether the probability is surely under exp(log_bound). A path that is at `to` on time stays for
+// a further u with probability exp(-qu), so P <= (q + s) e^s (its transform at s).
+bool is_below(const BirthDeath& chain, Window window, Count from, Count to, double log_bound) {
+    const double s = log_bound - 40;
+    const auto log_k =
+        log_resolvent(chain, window, std::min(from, to), std::max(from, to), Jet<0>::constant(s));
+    return log_k && std::log(chain.birth(to) + chain.death(to) + s) + s +
+                            (log_direct_path<0>(chain, from, to) + *log_k).value() <
+                        log_bound;
+}
+
+// log(e^a + e^b).
+template <int P>
+Jet<P> log_of_sum(const Jet<P>& a, const Jet<P>& b) {
+    const double largest = std::max(a.value(), b.value());
+    Jet<P> sum;
+    for (const Jet<P>& term : {a, b}) {
+        const double size = std::exp(term.value() - largest);
+        Jet<P> part = size * term;
+        add_outer_product(part, size, term);
+        part.value() = size;
+        sum = sum + part;
+    }
+    return log(sum, largest);
+}
+
+// Between two states that the chain soon leaves behind, the probability is far higher early in the
+// gap than at its end, and on any contour the early part drowns the rest. The paths that get to
+// where the chain lingers have no such early part, so they are summed apart from the others.
+template <int P>
+std::optional<Jet<P>> invert_in_parts(const BirthDeath& chain, Window window, Count from, Count to,
+                                      int splits_left) {
+    const Count low = std::min(from, to);
+    if (const auto whole = invert_via<P>(chain, window, from, low, to); whole || splits_left == 0) {
+        return whole;
+    }
+    for (const Count via : {likeliest_state(chain), chain.servers, window.first}) {
+        if (via < window.first || via > window.last || (low <= via && via <= std::max(from, to))) {
+            continue;
+        }
+        if (const auto visiting = invert_via<P>(chain, window, from, via, to)) {
+            const Window rest = via < low ? Window{.first = via + 1, .last = window.last}
+                                          : Window{.first = window.first, .last = via - 1};
+            if (is_below(chain, rest, from, to, visiting->value() - 36)) {
+                return visiting;
+            }
+            const auto avoiding = invert_in_parts<P>(chain, rest, from, to, splits_left - 1);
+            return avoiding ? std::optional(log_of_sum(*visiting, *avoiding)) : std::nullopt;
+        }
+    }
+    return std::nullopt;
+}
+
+}  // namespace
+
+template <int P>
+std::optional<Jet<P>> invert_at_saddle(const BirthDeath& chain, Window window, Count from,
+                                       Count to) {
+    if (chain.arrival + chain.death(window.last) > fastest_resolvent_rate) {
+        return std::nullopt;
+    }
+    // A queue that grows without end lingers nowhere.
+    const int most_splits = is_stable(chain) ? 32 : 0;
+    return invert_in_parts<P>(chain, window, from, to, most_splits);
 }
 
 template std::optional<Jet<0>> invert_at_saddle(const BirthDeath&, Window, Count, Count);
