@@ -3,6 +3,19 @@
 #include "queues/stationary.hpp"
 
 namespace qfast {
+namespace {
+
+// From c on, the balance weights are Poisson's with mean arrival / abandonment, cut off below
+// c service / abandonment. With the cut this far down, a server is idle with a chance under 1e-30.
+bool is_never_idle(const BirthDeath& chain) {
+    if (chain.abandonment == 0 || chain.servers == unlimited || chain.capacity != unlimited) {
+        return false;
+    }
+    const double excess = (chain.arrival - chain.death(chain.servers)) / chain.abandonment;
+    return excess > 12 * std::sqrt(chain.arrival) / std::sqrt(chain.abandonment);
+}
+
+}  // namespace
 
 SteadyState steady_state(const BirthDeath& chain) {
     SteadyState state;
@@ -21,6 +34,18 @@ SteadyState steady_state(const BirthDeath& chain) {
         state.mean_in_system = state.mean_in_queue = infinity;
         state.mean_sojourn = state.mean_wait = infinity;
         state.wait_probability = 1;
+        return state;
+    }
+
+    // What the servers cannot finish must give up. A sum would run over millions of states.
+    if (is_never_idle(chain)) {
+        const double unserved = chain.arrival - chain.death(chain.servers);
+        state.utilization = state.wait_probability = 1;
+        state.abandonment_share = unserved / chain.arrival;
+        state.mean_in_queue = unserved / chain.abandonment;
+        state.mean_in_system = chain.serving(chain.servers) + state.mean_in_queue;
+        state.mean_wait = state.mean_in_queue / chain.arrival;
+        state.mean_sojourn = state.mean_in_system / chain.arrival;
         return state;
     }
 
