@@ -4,7 +4,7 @@ import math
 
 import mpmath
 import numpy as np
-from scipy import linalg, stats
+from scipy import linalg, special, stats
 
 
 def rates_by_state(queue, size):
@@ -46,6 +46,16 @@ def log_transition_row(queue, start, gap, size):
         following[:-1] = np.logaddexp(following[:-1], row[1:] + down[1:])
         row = following
     return total
+
+
+def log_transition_matrix(queue, gap, size):
+    """For any number of events: a short gap's matrix, squared again and again in logarithms."""
+    squarings = math.ceil(math.log2(1 + gap * np.add(*rates_by_state(queue, size)).max()))
+    logs = np.array([log_transition_row(queue, n, gap / 2**squarings, size) for n in range(size)])
+    for _ in range(squarings):
+        logs = special.logsumexp(logs[:, :, None] + logs, axis=1)
+        logs -= special.logsumexp(logs, axis=1, keepdims=True)  # or round-off doubles each time
+    return logs
 
 
 def log_transition_by_inversion(queue, start, end, gap, digits):
@@ -99,3 +109,30 @@ def differences(function, point, step=1e-3):
 
     moves = step * np.eye(len(point))
     return np.array([(8 * across(move) - across(2 * move)) / (12 * step) for move in moves])
+
+
+def dense_loglik(queue, counts, times, size):
+    """The exact log-likelihood of one run, given its first count."""
+    counts, gaps = np.asarray(counts), np.diff(times)
+    total = 0.0
+    for gap in np.unique(gaps):
+        rows = np.flatnonzero(gaps == gap)
+        total += np.log(transition_matrix(queue, gap, size)[counts[rows], counts[rows + 1]]).sum()
+    return total
+
+
+def log_transition_without_waiting(arrival_rate, service_rate, start, end, gap):
+    """With a server for every job, the count is binomial survivors plus Poisson newcomers."""
+    with mpmath.workdps(40):
+        leaves = -mpmath.expm1(-mpmath.mpf(service_rate) * gap)
+        stays = mpmath.exp(-mpmath.mpf(service_rate) * gap)
+        mean = leaves * arrival_rate / service_rate
+        total = mpmath.fsum(
+            mpmath.binomial(start, k)
+            * stays**k
+            * leaves ** (start - k)
+            * mean ** (end - k)
+            / mpmath.factorial(end - k)
+            for k in range(min(start, end) + 1)
+        )
+        return float(mpmath.log(total) - mean)
