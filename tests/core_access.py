@@ -16,12 +16,19 @@ def core_likelihood(queue, counts, times, kind="exact"):
         for size in (queue.servers, queue.capacity)
     )
     gaps = np.diff(times, prepend=-math.inf)
-    likelihood = build(np.asarray(counts), gaps, servers, capacity, queue.abandonment_rate > 0)
+    constant_rates = [None] * len(log_rates(queue))
+    likelihood = build(np.asarray(counts), gaps, None, constant_rates, [servers], capacity)
     return SimpleNamespace(
         value=lambda point: likelihood.value(point, -math.inf),
         derivatives=lambda point: likelihood.derivatives(point, -math.inf),
         scores=likelihood.scores,
     )
+
+
+def core_of(fit):
+    """A fit's likelihood, and its maximum in the core's coordinates."""
+    estimate = fit._estimate
+    return estimate.model.likelihood, estimate.whole(estimate.point)
 
 
 def log_rates(queue):

@@ -40,8 +40,12 @@ def compare_counts() -> Result:
 
     def ours() -> pd.Series:
         return qfast.fit_snapshots(
-            counts, servers=np.inf, covariates={"x": x, "z": z}, arrival_formula="x",
-            service_formula="z", workers=1,
+            counts,
+            servers=np.inf,
+            covariates={"x": x, "z": z},
+            arrival_formula="x",
+            service_formula="z",
+            workers=1,
         ).params
 
     def theirs() -> np.ndarray:
@@ -61,8 +65,13 @@ def compare_spells() -> Result:
 
     def ours() -> pd.Series:
         return qfast.fit_spells(
-            starts, ends, edges=edges, covariates=table, arrival_formula=formula,
-            service_formula=formula, workers=1,
+            starts,
+            ends,
+            edges=edges,
+            covariates=table,
+            arrival_formula=formula,
+            service_formula=formula,
+            workers=1,
         ).params
 
     # The peer gets its events, exposures and design matrix for nothing.
@@ -120,8 +129,14 @@ def compare_bank() -> Result:
 
     def ours() -> float:
         return qfast.fit_snapshots(
-            table["calls"], table["time"], groups=table["day"], servers=table["agents"],
-            abandonment=True, arrival_formula="C(hour)", time_unit="min", workers=1,
+            table["calls"],
+            table["time"],
+            groups=table["day"],
+            servers=table["agents"],
+            abandonment=True,
+            arrival_formula="C(hour)",
+            time_unit="min",
+            workers=1,
         ).loglik
 
     np.testing.assert_allclose(ours(), bank_with_expm(table), atol=0.01, rtol=0)

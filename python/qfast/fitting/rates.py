@@ -55,7 +55,11 @@ class Regimes:
         of_interval, firsts = _core.find_regimes(varying)
         if len(firsts) < len(of_interval):
             matrices = [None if each is None else each.take(firsts, axis=1) for each in matrices]
-        staff = servers[firsts] if isinstance(servers, np.ndarray) else np.full(len(firsts), float(servers))
+        staff = (
+            servers[firsts]
+            if isinstance(servers, np.ndarray)
+            else np.full(len(firsts), float(servers))
+        )
         return cls(of_interval, tuple(matrices), staff)
 
     def by_interval(self, values: Floats, intervals: int) -> Floats:
