@@ -53,6 +53,7 @@ ROUTES = {
     "saddle contour, in parts": (MMc(3, 0.5, 5, None, 1e5), [8, 12, 12, 9], [0, 1, 2, 3]),
     "saddle contour, in like parts": (MMc(1, 0.5, 5, 40, 75), [25, 30, 26], [0, 1, 2]),
     "saddle contour, in parts, rising": (MMc(3e3, 1, 8, 24, 3e6), [4, 3, 3], [0, 1, 2]),
+    "saddle contour, in many parts": (MMc(18e3, 4, 5000), [6000, 5200], [0, 1]),
     "steady state": (_SHOP, [3, 400], [0, 1e6]),
     "steady state, three rates": (MMc(2, 1, 3, None, 0.5), [3, 90], [0, 1e4]),
 }

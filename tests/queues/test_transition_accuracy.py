@@ -173,3 +173,11 @@ def test_the_oracles_agree_with_each_other(arrival_rate, start, end, gap):
     few = queue.replace(capacity=29)
     squared = oracles.log_transition_matrix(few, gap, 30)[start]
     assert squared == pytest.approx(oracles.log_transition_row(few, start, gap, 30), abs=1e-11)
+
+
+@pytest.mark.parametrize(("start", "end", "servers"), [(1200, 950, 1300), (100, 300, 700)])
+def test_a_count_passed_early_on_the_way_to_the_steady_state(start, end, servers):
+    queue = MMc(3000, 5, servers, 1500)
+    expected = oracles.log_transition_row(queue, start, 1, 1501)[end]
+    found = queue.transition_probability(start, end, 1, log=True)
+    assert found == pytest.approx(expected, abs=TOLERANCE)

@@ -257,6 +257,20 @@ Jet<P> log_of_sum(const Jet<P>& a, const Jet<P>& b) {
     return log(sum, largest);
 }
 
+// On the way from the window's likeliest state to [low, high], the last with a like balance weight.
+Count last_frequented(const BirthDeath& chain, Window window, Count low, Count high) {
+    constexpr double least_weight = 0.02;
+    Count n = std::clamp(likeliest_state(chain), window.first, window.last);
+    for (double weight = 1; n + 1 < low || n - 1 > high; n += n < low ? 1 : -1) {
+        weight *=
+            n < low ? chain.birth(n) / chain.death(n + 1) : chain.death(n) / chain.birth(n - 1);
+        if (!(weight > least_weight)) {
+            break;
+        }
+    }
+    return n;
+}
+
 // Between two states that the chain soon leaves behind, the probability is far higher early in the
 // gap than at its end, and on any contour the early part drowns the rest. The paths that get to
 // where the chain lingers have no such early part, so they are summed apart from the others.
@@ -264,11 +278,12 @@ template <int P>
 std::optional<Jet<P>> invert_in_parts(const BirthDeath& chain, Window window, Count from, Count to,
                                       int splits_left) {
     const Count low = std::min(from, to);
+    const Count high = std::max(from, to);
     if (const auto whole = invert_via<P>(chain, window, from, low, to); whole || splits_left == 0) {
         return whole;
     }
-    for (const Count via : {likeliest_state(chain), chain.servers, window.first}) {
-        if (via < window.first || via > window.last || (low <= via && via <= std::max(from, to))) {
+    for (const Count via : {last_frequented(chain, window, low, high), chain.servers}) {
+        if (via < window.first || via > window.last || (low <= via && via <= high)) {
             continue;
         }
         if (const auto visiting = invert_via<P>(chain, window, from, via, to)) {
