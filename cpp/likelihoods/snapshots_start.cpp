@@ -88,13 +88,22 @@ std::vector<Vector> SnapshotLikelihood::starts(Point known) const {
     // Faster than this, readings are all but independent and the likelihood has no slope to follow.
     const double fastest = 2.5 / std::max(m.feedback, 1e-12);
 
+    // A count that moves far more than its noise explains rules out a service rate that would soon
+    // pull it back. This s maximises a normal likelihood with drift and variance proportional to s.
+    const double pull = m.feedback * m.feedback * m.variance;
+    const double balanced =
+        m.activity / (leaving + std::sqrt(leaving * leaving + pull * m.activity));
+    const double usual = std::min(departures / leaving, fastest);
+    const double likeliest =
+        balanced > 0 && pull > 10 * leaving && usual > 5 * balanced ? balanced : usual;
+
     const LogRates& log_rates = model().log_rates;
     const double known_arrival = std::exp(log_rates.known_level(known, log_arrival)) * unit;
     const double known_service = std::exp(log_rates.known_level(known, log_service)) * unit;
     const auto log_rate = [unit](double per_gap) { return std::log(per_gap) - std::log(unit); };
     std::vector<Vector> points;
     for (const double factor : {1.0, 0.15}) {
-        double service = factor * std::min(departures / leaving, fastest);
+        double service = factor * likeliest;
         if (!std::isnan(known_service)) {
             service = known_service;
         } else if (!std::isnan(known_arrival)) {

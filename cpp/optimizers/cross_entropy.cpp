@@ -50,7 +50,8 @@ Normal first_law(const Objective& objective, Point start) {
 }
 
 // Spread measured about the previous mean, not the new one, keeps the law from collapsing while it
-// is still on the move; correlations let it follow a ridge. The published form does neither.
+// is still on the move, as it does under the published update. Correlations let it follow a ridge;
+// the published form has none.
 Normal refit(const Matrix& samples, std::span<const std::size_t> elite, const Normal& previous,
              bool as_published) {
     const std::size_t size = samples.columns();
@@ -59,7 +60,7 @@ Normal refit(const Matrix& samples, std::span<const std::size_t> elite, const No
     for (const std::size_t k : elite) {
         add_scaled(mean, share, samples.row(k));
     }
-    const Vector& centre = as_published ? mean : previous.mean;
+    const Vector& centre = previous.mean.empty() ? mean : previous.mean;
     Matrix covariance(size, size);
     for (const std::size_t k : elite) {
         for (std::size_t i = 0; i < size; ++i) {
@@ -110,7 +111,7 @@ Optimum cross_entropy(const Objective& objective, Point start, const CrossEntrop
     }
     const bool as_published = settings.triangle.has_value();
     RandomStream random(seed, 0);
-    Normal law = first_law(objective, start);
+    Normal law = as_published ? Normal{} : first_law(objective, start);
     Matrix samples(settings.samples, objective.dimension());
     Vector values(settings.samples);
     const auto point_of = [&](std::size_t k) {
@@ -128,7 +129,7 @@ Optimum cross_entropy(const Objective& objective, Point start, const CrossEntrop
     };
 
     Optimum best;
-    best.point = law.mean;
+    best.point.assign(start.begin(), start.end());
     double best_value = -infinity;
     for (bool settled = false; !settled && best.iterations < settings.max_rounds;) {
         for (std::size_t k = 0; k < settings.samples; ++k) {

@@ -44,14 +44,14 @@ def test_flags_are_the_keywords_with_dashes(run):
     [
         ("", "required: --servers"),
         ("--servers 2.5", "servers must be a whole number"),
-        ("--servers many", "--servers: invalid number value: 'many'"),
+        ("--servers many", "no column is named 'many'"),
         (
             "--servers 5 --count calls",
             "no column is named 'calls'; the columns are 'time', 'count'",
         ),
         ("--servers 5 --count time --time time", "must name different columns"),
         ("--servers 5 --fixed service_rate", "is not like service_rate=0.5"),
-        ("--servers 5 --fixed service_rate=1 --fixed service_rate=2", "the same rate twice"),
+        ("--servers 5 --fixed service_rate=1 --fixed service_rate=2", "the same parameter twice"),
         ("--servers 5 --confidence-level 95", "between 0 and 1"),
         ("--servers 5 --time-unit fortnight", "time_unit must be one of"),
         ("--servers 5 --js", "unrecognized arguments: --js"),

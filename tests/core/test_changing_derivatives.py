@@ -89,9 +89,14 @@ def test_vector_lanes_agree_with_one_transition_at_a_time(level, log_arrival, lo
     finally:
         _core.use_vector_level(usual)
     assert found.value == pytest.approx(expected.value, rel=1e-12)
-    # Each of 300 terms is a difference of numbers the size of the counts' squares.
-    np.testing.assert_allclose(found.gradient[::2], expected.gradient, rtol=1e-10, atol=1e-8)
-    np.testing.assert_allclose(found.hessian[::2, ::2], expected.hessian, rtol=1e-10, atol=1e-6)
+    # Each of 300 terms is a difference of numbers the size of the counts' squares, or of itself.
+    round_off = 1e-15 * abs(expected.value)
+    np.testing.assert_allclose(
+        found.gradient[::2], expected.gradient, rtol=1e-10, atol=1e-8 + round_off
+    )
+    np.testing.assert_allclose(
+        found.hessian[::2, ::2], expected.hessian, rtol=1e-10, atol=1e-6 + round_off
+    )
 
 
 def test_an_improbable_jump_across_a_missing_count():

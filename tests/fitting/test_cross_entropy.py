@@ -18,7 +18,6 @@ def test_the_default_settings_reach_newtons_optimum(name, likelihood):
     assert_at_newtons_optimum(fit, reference.fit(name, likelihood))
 
 
-@pytest.mark.xfail(strict=True, reason="the sampling law collapses before it has climbed the ridge")
 @pytest.mark.parametrize("name", ["shop", "small", "large"])
 def test_the_papers_settings_reach_newtons_optimum(name):
     fit = reference.refit(name, likelihood="ou", optimizer=CrossEntropy.paper(), rng=2, workers=1)

@@ -62,7 +62,7 @@ def test_the_whole_intensive_care_census(measured):
 def test_one_year_of_that_census(measured):
     table = pd.read_csv(measured("italy_covid_hospital.csv"))
     table["cases"] = table["nuovi_positivi"].rolling(7).mean()
-    year = table[table["data"].between("2021-07", "2022-07")]
+    year = table[table["data"].between("2021-06-30", "2022-07")]
     fit = fit_snapshots(
         year["terapia_intensiva"], servers=math.inf, covariates=year, arrival_formula="log(cases)"
     )

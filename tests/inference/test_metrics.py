@@ -99,13 +99,11 @@ def test_wald_limits_are_symmetric():
     assert metrics["high"].tolist() == close_to((metrics["estimate"] + reach).tolist(), 1e-12)
 
 
-def unless_wald(reason):
-    wald = pytest.param("wald", marks=pytest.mark.xfail(strict=True, reason=reason))
-    return pytest.mark.parametrize("method", ["profile", wald, "bootstrap"])
+each_method = pytest.mark.parametrize("method", ["profile", "wald", "bootstrap"])
 
 
 @pytest.mark.filterwarnings("ignore::qfast.FitWarning")
-@unless_wald("Wald limits are cut at 0 but not at 1")
+@each_method
 def test_a_probability_has_limits_between_zero_and_one(method):
     metrics = reference.refit("shop", fixed={"service_rate": 0.145}).metrics(
         method=method, resamples=99, rng=1, workers=1
@@ -115,7 +113,7 @@ def test_a_probability_has_limits_between_zero_and_one(method):
 
 
 @pytest.mark.filterwarnings("ignore::qfast.FitWarning")
-@unless_wald("the wait probability is flat in overload, so its error comes out as 0")
+@each_method
 def test_waiting_is_not_certain_when_overload_is_in_doubt(method):
     metrics = reference.fit("shop").metrics(method=method, resamples=99, rng=1, workers=1)
     assert metrics.loc["utilization", "low"] < 1 < metrics.loc["utilization", "estimate"]

@@ -51,7 +51,7 @@ def test_rates_are_formulaics_terms_times_the_coefficients(formula):
     start = TIMES[:-1]
     rows = TABLE[1:].assign(
         hour=start.hour,
-        weekday=start.weekday,
+        weekday=start.day_of_week,
         month=start.month,
         elapsed=5 * 3600.0 * np.arange(ROWS - 1),
     )
@@ -109,7 +109,7 @@ def test_a_formula_may_fill_blanks_itself():
 
 
 def test_collinear_terms_are_named():
-    day = TIMES.weekday
+    day = TIMES.day_of_week
     table = {"x": TABLE["x"], "sat": day == 5, "sun": day == 6, "weekend": day >= 5}
     with pytest.raises(InputError, match="collinear: weekend is a combination of sat, sun,"):
         fit("x + sat + sun + weekend", table)

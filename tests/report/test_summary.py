@@ -94,4 +94,4 @@ def test_warnings_and_unbounded_limits_are_in_words():
 def test_runs_and_missing_counts_are_reported():
     fit = quiet_fit([1, 2, None, 2, 0, 1], groups=list("aaaabb"), servers=math.inf)
     assert "5 snapshots in 2 runs" in prose(fit)
-    assert "Missing counts, bridged by longer gaps: 1." in prose(fit)
+    assert "Missing counts, summed out: 1." in prose(fit)

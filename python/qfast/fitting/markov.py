@@ -140,9 +140,9 @@ class MarkovModel(Model):
         ]
 
     def structure(self) -> Structure:
-        intervals = len(self.lengths)
+        intervals = len(self.lengths) if self.varies else 1
         servers = self.rates.regimes.by_interval(self.servers_by_regime, intervals)
-        queue = servers, core_size(self.capacity)
+        queue = servers if np.ptp(core_sizes(servers)) else servers[0], core_size(self.capacity)
         return Structure(self.record_key(), queue, self.rates.columns(intervals))
 
     def describe(self) -> Description:

@@ -15,7 +15,7 @@ from qfast.inference.model import Description, Values
 from qfast.queues.mmc import overload_warning
 from qfast.records.axis import Axis
 from qfast.records.servers import core_size, core_sizes
-from qfast.records.snapshots import SnapshotRecord
+from qfast.records.snapshots import MISSING, SnapshotRecord
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,9 @@ class SnapshotModel(MarkovModel):
         return self.axis.offsets(self.record.given_times.take(self.record.rows))
 
     def record_key(self) -> tuple[Any, ...]:
-        return "snapshots", self.is_exact, self.record.counts, self.record.gaps
+        read = self.record.counts != MISSING
+        times = self._offsets()[read], np.isinf(self.record.gaps[read])
+        return "snapshots", self.is_exact, self.record.readings, *times
 
     def warnings(self, values: Values) -> list[FitWarning]:
         found = list(self.record.warnings)
@@ -86,7 +88,7 @@ class SnapshotModel(MarkovModel):
             )
             return rough if mean < 10 else ""
         events = (values["arrival_rate"] + values["service_rate"]) * float(np.median(self.lengths))
-        in_range = servers > 40 and 0.8 <= mean / servers <= 0.95 and events < 30
+        in_range = servers > 40 and 0.8 <= round(mean / servers, 2) <= 0.95 and events < 30
         return (
             "The Ornstein-Uhlenbeck likelihood ignores queueing, so its intervals are too narrow. "
             "Its estimates are biased too unless there are over 40 servers, a load of 80-95% and "

@@ -85,8 +85,8 @@ def fit_snapshots(
     is_estimated, is_scheduled = isinstance(servers, str), is_many(servers)
     if is_estimated and servers != "estimate":
         raise InputError(f'servers must be a number, a column or "estimate", not {servers!r}')
-    staff: Floats | float = 1 if is_estimated or is_scheduled else arguments.server_count(servers)
-    capacity = arguments.capacity_for(float(staff), capacity)
+    count = 1 if is_estimated or is_scheduled else arguments.server_count(servers)
+    capacity = arguments.capacity_for(count, capacity)
     may_vary = is_scheduled or any(text is not None for text in formulas)
     if not is_exact and (abandonment or capacity is not None or may_vary or is_estimated):
         raise InputError(
@@ -95,8 +95,7 @@ def fit_snapshots(
         )
 
     record = read_snapshots(counts, times, groups, time_unit, capacity, keep_missing=may_vary)
-    if is_scheduled:
-        staff = _schedule(servers, record, capacity, abandonment)
+    staff = _schedule(servers, record, capacity, abandonment) if is_scheduled else count
     if abandonment and not is_estimated and np.min(staff) >= (capacity or math.inf):
         raise InputError("abandonment needs room to wait, but here every job gets a server at once")
     if not is_exact and not np.diff(record.counts)[np.isfinite(record.gaps[1:])].any():

@@ -90,7 +90,7 @@ def replicate_table(
 
 
 def percentile_limits(
-    table: Floats, unidentified: Flags, lowest: Floats, confidence_level: float
+    table: Floats, unidentified: Flags, bounds: Floats, confidence_level: float
 ) -> Floats:
     """Order statistics, which unlike interpolated quantiles are defined among infinities.
 
@@ -106,6 +106,6 @@ def percentile_limits(
             )
         )
     rank = max(rank, 1)
-    low = np.sort(np.where(unidentified, lowest, table), axis=0)[rank - 1]
-    high = np.sort(np.where(unidentified, np.inf, table), axis=0)[-rank]
+    low = np.sort(np.where(unidentified, bounds[:, 0], table), axis=0)[rank - 1]
+    high = np.sort(np.where(unidentified, bounds[:, 1], table), axis=0)[-rank]
     return np.column_stack([low, high])

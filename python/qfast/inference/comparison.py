@@ -106,8 +106,10 @@ def _split(estimate: Estimate, columns: dict[str, Floats] | None) -> tuple[list[
 
 
 def _spans(basis: list[Floats], vectors: list[Floats]) -> bool:
+    rows = max(map(len, basis + vectors))
+
     def normalized(columns: list[Floats]) -> Floats:
-        matrix = np.column_stack(columns)
+        matrix = np.column_stack([np.broadcast_to(column, rows) for column in columns])
         sizes = np.abs(matrix).max(axis=0)
         result: Floats = matrix / np.where(sizes > 0, sizes, 1)
         return result

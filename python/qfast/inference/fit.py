@@ -323,18 +323,21 @@ class Fit:
             return np.column_stack([each[..., 0].min(axis=0), each[..., 1].max(axis=0)])
 
         values = np.array(list(self._figures().values()))
-        lowest = np.concatenate([estimate.lowest, np.zeros(len(values) - len(self._errors))])
+        bounds = np.array(
+            [(lowest, math.inf) for lowest in estimate.lowest]
+            + [(0, highest) for highest in metrics.highest(estimate)]
+        )
         wanted = slice(None if with_metrics else len(self._errors))
         if method == "wald":
             errors = self._all_errors() if with_metrics else self._errors
-            return intervals.wald_limits(values[wanted], errors, lowest[wanted], level)
+            return intervals.wald_limits(values[wanted], errors, bounds[wanted], level)
         if any(warning.code == "boundary" for warning in self._warnings):
             raise InputError(
                 "a bootstrap cannot bound a rate that is estimated at 0, since no simulated record "
                 'would hold such an event; use method="profile"'
             )
         table, loose = bootstrap.replicate_table(estimate, *_draws(resamples, rng), workers)
-        return bootstrap.percentile_limits(table, loose, lowest, level)[wanted]
+        return bootstrap.percentile_limits(table, loose, bounds, level)[wanted]
 
     def _contents(
         self, confidence_level: float, method: str, resamples: int, rng: Any, workers: Workers

@@ -15,6 +15,7 @@ from qfast.inference.estimate import Estimate
 # A limit is searched for up to this far, in logarithms, from the record's own scale. A rate that
 # can be a million times larger is taken to be unbounded.
 _SEARCH_DISTANCE = 14.0
+_LEVEL_DISTANCE = 6.0
 # Short strides keep to a ridge; far off it the likelihood is slow and says nothing.
 _LONGEST_STRIDE = 1.5
 
@@ -26,20 +27,21 @@ def critical_root(confidence_level: float, dimensions: int = 1) -> float:
     return math.sqrt(special.chdtri(dimensions, 1 - confidence_level))
 
 
-def wald_limits(values: Floats, errors: Floats, lowest: Floats, confidence_level: float) -> Floats:
-    """Rows of low and high, for quantities that cannot be under `lowest`."""
+def wald_limits(values: Floats, errors: Floats, bounds: Floats, confidence_level: float) -> Floats:
+    """Rows of low and high, within the rows of `bounds`."""
     unbounded = np.isinf(errors)
     reach = critical_root(confidence_level) * np.where(unbounded, 0, errors)
-    if (values - reach < lowest).any():
+    limits = np.column_stack([values - reach, values + reach])
+    cut = limits.clip(bounds[:, :1], bounds[:, 1:])
+    if (cut != limits).any():
         warn(
             FitWarning(
-                "wald_below_zero",
-                "A Wald interval reaches below zero and was cut there, so its normal approximation "
-                'is poor. Use method="profile".',
+                "wald_cut",
+                "A Wald interval reaches below zero, or a probability's above one, and was cut "
+                'there. Its normal approximation is poor; use method="profile".',
             )
         )
-    low = np.where(unbounded, lowest, np.maximum(values - reach, lowest))
-    return np.column_stack([low, np.where(unbounded, np.inf, values + reach)])
+    return np.where(unbounded[:, None], bounds, cut)
 
 
 def search_box(estimate: Estimate, rows: Floats) -> tuple[Floats, Floats]:
@@ -106,7 +108,8 @@ def walk_to_edge(
     low, high = search_box(estimate, rows)
     room = np.where(direction > 0, high - origin, origin - low)
     farthest = 1 / float((np.abs(direction) / room).max())
-    longest_stride = _LONGEST_STRIDE / float(np.abs(direction / np.linalg.norm(rows, axis=1)).max())
+    sizes = np.linalg.norm(rows, axis=1)
+    longest_stride = _LONGEST_STRIDE / float(np.abs(direction / sizes).max())
 
     seen = {0.0: (0.0, estimate.point)}
 
@@ -120,7 +123,12 @@ def walk_to_edge(
         outside = min(inside + min(stride, longest_stride), farthest)
         if excess(outside) > 0:
             break
-        if outside == farthest:
+        # Well beyond the record's scale, a profile that has levelled off stays level.
+        beyond = (
+            (origin + outside * direction - rows @ estimate.start) * np.sign(direction) / sizes
+        ).max()
+        rise = abs(excess(outside) - excess(inside)) * longest_stride / (outside - inside)
+        if outside == farthest or (beyond > _LEVEL_DISTANCE and rise < -0.01 * excess(outside)):
             return Edge(seen[outside][1], is_open=True)
         inside, stride = outside, outside / 2
     distance = optimize.brentq(excess, inside, outside, xtol=1e-7)

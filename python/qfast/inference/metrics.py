@@ -19,14 +19,24 @@ def metric_errors(estimate: Estimate) -> Floats:
     """By the delta method; infinite for a metric that is infinite at or beside the estimate."""
     scale, gradients, finite = _relative_slopes(estimate, estimate.point)
     errors = np.sqrt(np.diag(delta_covariance(estimate.spectrum, gradients))) * scale
+    # A probability that overload pins at 1 has no slope, and yet is not certain.
+    if len(estimate.point):
+        finite &= metrics_at(estimate, estimate.point) != highest(estimate)
     return np.where(finite, errors, np.inf)
+
+
+def highest(estimate: Estimate) -> Floats:
+    """The greatest value that each metric can have."""
+    names = estimate.model.metrics(estimate.values)
+    return np.array([1 if name.endswith(("_probability", "_share")) else np.inf for name in names])
 
 
 def _relative_slopes(estimate: Estimate, point: Floats) -> tuple[Floats, Floats, Flags]:
     """Each metric's size, its gradient over that size, and whether it is finite nearby."""
-    step = 1e-6
+    # Short for rates, which may be near saturation; long for coefficients, whose terms may cancel.
+    steps = np.where(estimate.is_rate, 1e-6, 1e-3)
     centre = metrics_at(estimate, point)
-    moves = step * np.eye(len(point))
+    moves = np.diag(steps)
     shape = (len(moves), len(centre))
     above = np.reshape([metrics_at(estimate, point + move) for move in moves], shape)
     below = np.reshape([metrics_at(estimate, point - move) for move in moves], shape)
@@ -34,7 +44,7 @@ def _relative_slopes(estimate: Estimate, point: Floats) -> tuple[Floats, Floats,
     # Relative changes, so that no unit of time can overflow their squares.
     scale = np.where(np.isfinite(centre) & (centre > 0), centre, 1)
     change = (np.where(finite, above, 0) - np.where(finite, below, 0)) / scale
-    return scale, np.where(np.abs(change) > 1e-13, change, 0).T / (2 * step), finite
+    return scale, np.where(np.abs(change) > 1e-13, change, 0).T / (2 * steps), finite
 
 
 def metric_limits(profiles: Profiles) -> Floats:

@@ -45,7 +45,7 @@ class Structure:
 
     record: tuple[Any, ...]  # arrays and values that are equal if the likelihoods are comparable
     queue: tuple[Any, ...]  # the same for servers and room
-    # Each rate's logarithm, as columns that multiply the parameters' links.
+    # Each rate's logarithm, as columns that multiply the parameters' links. They broadcast.
     columns: dict[str, dict[str, Floats]]
 
 
