@@ -1,5 +1,8 @@
 #include "likelihoods/spells.hpp"
 
+#include <numeric>
+
+#include "numerics/lanes_math.hpp"
 #include "queues/spells.hpp"
 
 namespace qfast {
@@ -16,44 +19,66 @@ std::size_t period_of(std::span<const double> edges, double time) {
     return std::ranges::upper_bound(edges.first(periods), time) - edges.begin() - 1;
 }
 
-// Events of a Poisson process whose rate is variable i's exponential.
-struct Tally {
-    double events = 0;
-    double exposure = 0;
-
-    template <int P>
-    [[nodiscard]] Jet<P> log_density(int i, double log_rate) const {
-        const double expected = exposure > 0 ? exposure * std::exp(log_rate) : 0;
-        return Jet<P>::along(i, (events > 0 ? events * log_rate : 0) - expected, events - expected,
-                             -expected);
-    }
-    void add(const Tally& other) {
-        events += other.events;
-        exposure += other.exposure;
-    }
-};
-
+// Events of a Poisson process, and the time exposed to it, in each regime.
 struct Tallies {
-    Tally arrivals, services;
+    Vector events, exposure;
 
-    template <int P>
-    [[nodiscard]] Jet<P> log_density(const LogRates::Values& logs) const {
-        return arrivals.log_density<P>(log_arrival, logs[log_arrival]) +
-               services.log_density<P>(log_service, logs[log_service]);
-    }
-    void add(const Tallies& other) {
-        arrivals.add(other.arrivals);
-        services.add(other.services);
-    }
+    explicit Tallies(std::size_t size) : events(size + widest_vector), exposure(events) {}
 };
+
+// events log(rate) - exposure rate, where variable i is the log rate.
+template <int P>
+Jet<P> log_density(int i, double events, double exposure, double log_rate) {
+    const double expected = exposure > 0 ? exposure * std::exp(log_rate) : 0;
+    return Jet<P>::along(i, (events > 0 ? events * log_rate : 0) - expected, events - expected,
+                         -expected);
+}
+
+// Writes the derivatives of those terms in a block, and returns their sum.
+template <int P>
+double fill_block(int i, const Tallies& tallies, LogRates::Block& block) {
+    const auto logs = block.logs.row(i);
+    const double* events = &tallies.events[block.first];
+    const double* exposure = &tallies.exposure[block.first];
+    const auto slopes = block.parts.row(P > 0 ? 1 + i : 0);
+    const auto curvatures = block.parts.row(P > 0 ? 1 + P + i * (i + 3) / 2 : 0);
+    double sum = 0;
+    std::size_t k = 0;
+    if (std::ranges::all_of(logs.first(block.size), [](double x) { return std::abs(x) < 700; })) {
+        dispatch([&]<int Width>() QFAST_INLINE_LAMBDA {
+            using L = Lanes<Width>;
+            L sums{};
+            for (; k + Width <= block.size; k += Width) {
+                const L expected = L::load(exposure + k) * Exponential(L::load(&logs[k])).value();
+                sums = sums + (L::load(events + k) * L::load(&logs[k]) - expected);
+                (L::load(events + k) - expected).store(&slopes[k]);
+                (-expected).store(&curvatures[k]);
+            }
+            sum = sums.sum();
+        });
+    }
+    for (; k < block.size; ++k) {
+        const Jet<1> term = log_density<1>(0, events[k], exposure[k], logs[k]);
+        sum += term.value();
+        slopes[k] = term.first(0);
+        curvatures[k] = term.second(0);
+    }
+    return sum;
+}
 
 class SpellLikelihood final : public Likelihood {
   public:
     SpellLikelihood(PeriodTotals totals, std::shared_ptr<const SpellModel> model)
-        : totals_(std::move(totals)), model_(std::move(model)), by_regime_(log_rates().regimes()) {
+        : totals_(std::move(totals)),
+          model_(std::move(model)),
+          arrivals_(log_rates().regimes()),
+          services_(arrivals_) {
         for (std::size_t k = 0; k < totals_.starts.size(); ++k) {
-            by_regime_.at(regime_of(k)).add(in_period(k));
-            overall_.add(in_period(k));
+            const std::size_t regime = regime_of(k);
+            arrivals_.events.at(regime) += totals_.starts[k];
+            arrivals_.exposure[regime] += length_of(k);
+            services_.events[regime] += totals_.ends[k];
+            services_.exposure[regime] += totals_.exposure[k];
         }
     }
 
@@ -69,7 +94,11 @@ class SpellLikelihood final : public Likelihood {
     [[nodiscard]] Matrix scores(Point point) const override {
         Matrix result(observations(), dimension());
         for (std::size_t k = 0; k < result.rows(); ++k) {
-            const Jet<2> term = in_period(k).log_density<2>(log_rates().at(point, regime_of(k)));
+            const LogRates::Values logs = log_rates().at(point, regime_of(k));
+            const Jet<2> term =
+                log_density<2>(log_arrival, totals_.starts[k], length_of(k), logs[log_arrival]) +
+                log_density<2>(log_service, totals_.ends[k], totals_.exposure[k],
+                               logs[log_service]);
             log_rates().write_gradient(regime_of(k), term, result.row(k));
         }
         return result;
@@ -83,13 +112,13 @@ class SpellLikelihood final : public Likelihood {
     }
 
     [[nodiscard]] std::vector<Vector> starts(Point known) const override {
-        const auto level = [&](const Tally& tally) {
-            const double exposure =
-                tally.exposure > 0 ? tally.exposure : overall_.arrivals.exposure;
-            return std::log(std::max(tally.events, 0.5)) - std::log(exposure);
+        const auto level = [&](const Tallies& tallies) {
+            const double events = std::reduce(tallies.events.begin(), tallies.events.end());
+            const double exposure = std::reduce(tallies.exposure.begin(), tallies.exposure.end());
+            const double window = model_->edges.back() - model_->edges.front();
+            return std::log(std::max(events, 0.5)) - std::log(exposure > 0 ? exposure : window);
         };
-        return {
-            log_rates().nearest(known, {level(overall_.arrivals), level(overall_.services), 0})};
+        return {log_rates().nearest(known, {level(arrivals_), level(services_), 0})};
     }
 
     [[nodiscard]] std::unique_ptr<Likelihood> simulate(Point point,
@@ -111,22 +140,20 @@ class SpellLikelihood final : public Likelihood {
     [[nodiscard]] std::size_t regime_of(std::size_t k) const {
         return model_->regimes.empty() ? 0 : model_->regimes[k];
     }
-    [[nodiscard]] Tallies in_period(std::size_t k) const {
-        return {.arrivals = {.events = totals_.starts[k],
-                             .exposure = model_->edges[k + 1] - model_->edges[k]},
-                .services = {.events = totals_.ends[k], .exposure = totals_.exposure[k]}};
+    [[nodiscard]] double length_of(std::size_t k) const {
+        return model_->edges[k + 1] - model_->edges[k];
     }
     template <int P>
     [[nodiscard]] Derivatives total(Point point) const {
-        return log_rates().sum<P>(point, [&](std::size_t regime, const LogRates::Values& logs) {
-            return by_regime_[regime].log_density<P>(logs);
+        return log_rates().sum_blocks<P>(point, [&](LogRates::Block& block) {
+            return fill_block<P>(log_arrival, arrivals_, block) +
+                   fill_block<P>(log_service, services_, block);
         });
     }
 
     PeriodTotals totals_;
     std::shared_ptr<const SpellModel> model_;
-    std::vector<Tallies> by_regime_;
-    Tallies overall_;
+    Tallies arrivals_, services_;  // by regime
 };
 
 }  // namespace

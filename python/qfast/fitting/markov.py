@@ -175,7 +175,7 @@ class MarkovModel(Model):
         origin, initial = future.read_origin(request, self.axis, self.latest())
         usual_gap = float(np.median(self.lengths))
         leads = future.read_leads(request, self.axis, origin, usual_gap)
-        derived = {name for formula in self.rates.formulas for name in formula.derived}
+        derived = {use.name for formula in self.rates.formulas for use in formula.derived}
         for name in column_names(request.covariates):
             if name not in self.rates.columns_seen and name not in derived:
                 raise InputError(f"covariates has a column {name!r} that the fit never saw")
@@ -184,10 +184,10 @@ class MarkovModel(Model):
         clock = as_column("the forecast's times", self.axis.times(origin + starts))
         clock = replace(clock, row_numbers=rows, source=" of the forecast")
         variables = Variables(
-            request.covariates, len(leads), "row of the forecast", rows, clock, self.axis
+            request.covariates, len(leads), "row of the forecast", rows, lambda: (clock, self.axis)
         )
-        matrices = [r.formula.matrix(variables) if r.formula else None for r in self.rates.each]
-        regimes = Regimes.among(matrices, self._future_servers(request.servers, len(leads))[rows])
+        terms = [r.formula.at(variables) if r.formula else None for r in self.rates.each]
+        regimes = Regimes.among(terms, self._future_servers(request.servers, len(leads))[rows])
         assert regimes.of_interval is not None
         # Neighbours in one regime and one row are one stretch.
         changes = (np.diff(regimes.of_interval) != 0) | (np.diff(rows) != 0)

@@ -13,7 +13,7 @@ from qfast.arrays import Floats
 from qfast.errors import InputError
 from qfast.inference.model import Parameter, Values
 from qfast.records.covariates import Variables
-from qfast.records.formulas import Formula, read_formula
+from qfast.records.formulas import Formula, Terms, read_formula
 
 
 @dataclass(frozen=True)
@@ -45,22 +45,28 @@ class Regimes:
     servers: Floats
 
     @classmethod
-    def among(cls, matrices: Sequence[Floats | None], servers: Floats | float) -> "Regimes":
-        """`matrices` and `servers` are by interval, where they vary."""
-        varying = list({id(each): each for each in matrices if each is not None}.values())
+    def among(cls, terms: Sequence[Terms | None], servers: Floats | float) -> "Regimes":
+        """`servers` is by interval, if it varies."""
+        distinct = {id(each): each for each in terms if each is not None}
+        keys = [
+            matrix if kinds is None else _core.find_regimes([matrix])[0][kinds][None].astype(float)
+            for matrix, kinds in distinct.values()
+        ]
         if isinstance(servers, np.ndarray):
-            varying.append(servers[None])
-        if not varying:
-            return cls(None, tuple(matrices), np.array([servers], dtype=np.float64))
-        of_interval, firsts = _core.find_regimes(varying)
-        if len(firsts) < len(of_interval):
-            matrices = [None if each is None else each.take(firsts, axis=1) for each in matrices]
-        staff = (
-            servers[firsts]
-            if isinstance(servers, np.ndarray)
-            else np.full(len(firsts), float(servers))
-        )
-        return cls(of_interval, tuple(matrices), staff)
+            keys.append(servers[None])
+        if not keys:
+            return cls(None, (None,) * len(terms), np.array([servers], dtype=np.float64))
+        of_interval, firsts = _core.find_regimes(keys)
+
+        def by_regime(matrix: Floats, kinds: NDArray[np.uint32] | None) -> Floats:
+            if kinds is None and len(firsts) == len(of_interval):
+                return matrix
+            return matrix.take(firsts if kinds is None else kinds[firsts], axis=1)
+
+        matrices = {key: by_regime(*each) for key, each in distinct.items()}
+        is_schedule = isinstance(servers, np.ndarray)
+        staff = keys[-1][0, firsts] if is_schedule else np.full(len(firsts), servers, dtype=float)
+        return cls(of_interval, tuple(matrices.get(id(each)) for each in terms), staff)
 
     def by_interval(self, values: Floats, intervals: int) -> Floats:
         """The last axis of `values` runs over the regimes."""
@@ -89,20 +95,20 @@ class Rates:
     ) -> "Rates":
         """`formulas` are those of arrival and service, or None."""
         each = [Rate(constant) for constant in constants]
-        matrices: list[Floats | None] = [None] * len(each)
+        terms: list[Terms | None] = [None] * len(each)
         if all(text is None for text in formulas):
-            return cls(tuple(each), Regimes.among(matrices, servers))
+            return cls(tuple(each), Regimes.among(terms, servers))
         available = variables()
         for k, text in enumerate(formulas):
             argument = constants[k].name.replace("_rate", "_formula")
             if k and each[0].formula and isinstance(text, str) and text == each[0].formula.text:
                 each[k] = Rate(constants[k], replace(each[0].formula, argument=argument))
-                matrices[k] = matrices[0]
+                terms[k] = terms[0]
             elif text is not None:
-                formula, matrices[k] = read_formula(argument, text, available)
+                formula, terms[k] = read_formula(argument, text, available)
                 each[k] = Rate(constants[k], formula)
         held = frozenset(fixed.keys() if hasattr(fixed, "items") else ())
-        return cls(tuple(each), Regimes.among(matrices, servers), held, tuple(available.given))
+        return cls(tuple(each), Regimes.among(terms, servers), held, tuple(available.given))
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "designs"}
@@ -141,6 +147,9 @@ class Rates:
         regimes = regimes or self.regimes
         pairs = zip(self.each, regimes.matrices, strict=True)
         return [rate.at(values, matrix, len(regimes.servers)) for rate, matrix in pairs]
+
+    def service_at(self, values: Values) -> Floats:
+        return self.each[1].at(values, self.regimes.matrices[1], len(self.regimes.servers))
 
     def columns(self, intervals: int) -> dict[str, dict[str, Floats]]:
         """For each rate, what multiplies each parameter's link in each interval."""

@@ -103,8 +103,8 @@ class SnapshotModel(MarkovModel):
         if "service_rate" in values:
             rate = max(values["service_rate"], impatience)
             return rate > 0 and float(np.exp(-2 * rate * self.record.gaps).sum()) < 25
-        lengths, by_regime = self.lengths, np.maximum(self.rates.at(values)[1], impatience)
-        rates = self.rates.regimes.by_interval(by_regime, len(lengths))
+        lengths, by_regime = self.lengths, self.rates.service_at(values)
+        rates = np.maximum(self.rates.regimes.by_interval(by_regime, len(lengths)), impatience)
         return float(np.exp(-2 * rates * lengths).sum()) < 25
 
     @property

@@ -20,7 +20,7 @@ from qfast.inference.server_choice import ServerChoice
 from qfast.inference.workers import Workers
 from qfast.records import arguments
 from qfast.records.axis import Axis
-from qfast.records.columns import is_many
+from qfast.records.columns import Column, is_many
 from qfast.records.covariates import Variables
 from qfast.records.servers import read_schedule
 from qfast.records.snapshots import MISSING, SnapshotRecord, read_snapshots
@@ -116,9 +116,11 @@ def fit_snapshots(
 
 def _variables(covariates: Any, record: SnapshotRecord) -> Variables:
     times, ends = record.given_times, record.intervals
-    axis = Axis.through(times, record.time_unit)
-    starts = times.take(record.rows[ends - 1])
-    return Variables(covariates, len(times), "count", record.rows[ends], starts, axis)
+
+    def clock() -> tuple[Column, Axis]:
+        return times.take(record.rows[ends - 1]), Axis.through(times, record.time_unit)
+
+    return Variables(covariates, len(times), "count", record.rows[ends], clock)
 
 
 def _schedule(

@@ -64,7 +64,7 @@ def fit_spells(
         periods = len(record.edges) - 1
         beginnings = record.given_edges.take(np.arange(periods))
         meaning = f"period between the {periods + 1} edges"
-        return Variables(covariates, periods, meaning, None, beginnings, record.axis)
+        return Variables(covariates, periods, meaning, None, lambda: (beginnings, record.axis))
 
     rates = Rates.read((ARRIVAL_RATE, SERVICE_RATE), formulas, variables, math.inf, fixed)
     model = _SpellModel(rates, math.inf, None, record)

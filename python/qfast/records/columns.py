@@ -31,7 +31,7 @@ class Column:
         """These rows, which keep their numbers."""
         numbers = positions if self.row_numbers is None else self.row_numbers[positions]
         values, missing = self.values[positions], self.missing[positions]
-        return replace(self, values=values, missing=missing, row_numbers=numbers)
+        return Column(self.name, values, missing, numbers, self.source, self.zone, self.levels)
 
     def place(self, *positions: int) -> str:
         """Rows count from 0 in an array, and as a spreadsheet shows them in a file."""

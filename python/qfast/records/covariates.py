@@ -1,6 +1,6 @@
 """The variables that a formula can use: the user's columns, and terms of the calendar."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -40,31 +40,34 @@ class Variables:
     expected_rows: int
     row_meaning: str  # what the covariates have one row for
     rows: Integers | None  # the row for each interval, unless that is its own position
-    starts: Column  # the time at which each interval starts
-    axis: Axis
+    clock: Callable[[], tuple[Column, Axis]]  # the time at which each interval starts
 
     @cached_property
     def given(self) -> list[Any]:
         return column_names(self.covariates)
 
+    @cached_property
+    def _clock(self) -> tuple[Column, Axis]:
+        return self.clock()
+
     @property
     def derived(self) -> list[str]:
         """The calendar terms on offer. The user's own column of such a name wins."""
-        terms = CALENDAR_TERMS if self.axis.kind == "timestamps" else ("elapsed",)
+        terms = CALENDAR_TERMS if self._clock[1].kind == "timestamps" else ("elapsed",)
         return [term for term in terms if term not in self.given]
 
     def __len__(self) -> int:
-        return len(self.starts)
+        return self.expected_rows if self.rows is None else len(self.rows)
 
     def place(self, interval: int) -> str:
         if not self.given:
-            return f"the interval from {self.starts.values[interval]}"
+            return f"the interval from {self._clock[0].values[interval]}"
         return self.column(self.given[0]).place(interval)
 
     def column(self, name: str) -> Column:
         if name not in self.given:
             values = self._calendar(name)
-            return replace(self.starts, name=name, values=values, zone=None)
+            return replace(self._clock[0], name=name, values=values, zone=None)
         column = as_column(f"covariates[{name!r}]", self.covariates[name])
         if len(column) != self.expected_rows:
             raise InputError(
@@ -75,11 +78,12 @@ class Variables:
 
     @cached_property
     def _wall_clock(self) -> NDArray[np.datetime64]:
-        return wall_clock(self.starts)
+        return wall_clock(self._clock[0])
 
     def _calendar(self, term: str) -> NDArray[Any]:
         if term == "elapsed":
-            return self.axis.offsets(self.starts)
+            starts, axis = self._clock
+            return axis.offsets(starts)
         # Counted from 1970-01-01, a Thursday.
         unit, shift, period, first = {
             "hour": ("h", 0, 24, 0),

@@ -4,18 +4,39 @@ import functools
 import math
 import re
 import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from qfast import _core
 from qfast.arrays import Floats
 from qfast.errors import InputError
-from qfast.records.columns import Column, as_numbers, is_number
+from qfast.records.columns import Column, as_labels, as_numbers, is_number
 from qfast.records.covariates import CALENDAR_TERMS, Variables
 
 # formulaic itself offers np, log and exp.
 _CONTEXT = {"sin": np.sin, "cos": np.cos, "sqrt": np.sqrt, "log1p": np.log1p, "pi": math.pi}
+
+# A variable, or C( ) or I( ) round operators alone: its value in a row depends on no other row.
+_ROW_BY_ROW = re.compile(r"\w+|[CI]\([\w\s+\-*/%<>=!&|]+\)")
+
+
+class Terms(NamedTuple):
+    """A row for each term; a column for each interval, or for each kind of interval."""
+
+    matrix: Floats
+    kinds: NDArray[np.uint32] | None = None  # of the intervals
+
+
+class _Use(NamedTuple):
+    """How a formula uses a variable."""
+
+    name: str
+    is_category: bool
+    fills_blanks: bool
 
 
 @dataclass(frozen=True)
@@ -24,52 +45,55 @@ class Formula:
 
     argument: str
     text: str
-    given: tuple[str, ...]  # the user's columns that it needs
-    derived: tuple[str, ...]  # the calendar terms that it needs
+    given: tuple[_Use, ...]  # the user's columns that it needs
+    derived: tuple[_Use, ...]  # the calendar terms that it needs
     terms: tuple[str, ...]  # one for each coefficient
     spec: Any  # formulaic's; None if every term is a product of numeric variables
 
-    def matrix(self, variables: Variables) -> Floats:
-        """For other intervals than those of the record. It has a row for each term."""
-        for name in self.given:
+    def at(self, variables: Variables) -> Terms:
+        """For other intervals than those of the record."""
+        for name, *_ in self.given:
             if name not in variables.given:
                 raise InputError(f"covariates has no column {name!r}, which {self.argument} needs")
-        columns = _columns(self.given + self.derived, variables, self.text, self.argument)
+        columns = _columns(self.given + self.derived, variables, self.argument)
+        products = _parse(self.argument, self.text)[1]
         if self.spec is None:
-            matrix = _multiply_out(_parse(self.argument, self.text)[1], columns, len(variables))
+            numbers = {name: as_numbers(column) for name, column in columns.items()}
+            terms = _multiply_out(products, numbers, len(variables))
         else:
-            matrix = _evaluate(self.argument, self.spec, columns, len(variables))[0]
-        return _require_finite(self, matrix, variables)
+            terms = _evaluate(self.argument, self.spec, products, columns, len(variables))[0]
+        return _require_finite(self, terms, variables)
 
 
-def read_formula(argument: str, text: Any, variables: Variables) -> tuple[Formula, Floats]:
+def read_formula(argument: str, text: Any, variables: Variables) -> tuple[Formula, Terms]:
     if not isinstance(text, str):
         raise InputError(f'{argument} must be text, such as "x + C(hour)", not {text!r}')
     parsed, products = _parse(argument, text)
-    factors = " + ".join(factor for product in products for factor in product)
-    given, derived = (named_in(factors, names) for names in (variables.given, variables.derived))
-    columns = _columns(given + derived, variables, text, argument)
-
-    def is_plain(name: str) -> bool:
-        column = columns.get(name)
-        return column is not None and column.values.dtype.kind == "f" and column.levels is None
+    given, derived = _uses(products, tuple(variables.given))
+    if derived:
+        derived = tuple(use for use in derived if use.name in variables.derived)
+    columns = _columns(given + derived, variables, argument)
+    plain = {name for name, c in columns.items() if c.values.dtype.kind == "f" and c.levels is None}
 
     # formulaic takes longer to copy plain numbers than a fit takes.
-    if all(is_plain(name) for product in products for name in product):
-        terms = tuple(":".join(product) or "Intercept" for product in products)
-        matrix, spec = _multiply_out(products, columns, len(variables)), None
+    if all(map(plain.issuperset, products)):
+        names = tuple(":".join(product) or "Intercept" for product in products)
+        terms, spec = _multiply_out(products, columns, len(variables)), None
     else:
         try:
-            matrix, spec = _evaluate(argument, parsed, columns, len(variables))
+            terms, spec = _evaluate(argument, parsed, products, columns, len(variables))
         except InputError as error:
             raise InputError(f"{error}. {_what_is_on_offer(text, variables)}") from error
-        terms = tuple(spec.column_names)
-    formula = Formula(argument, text, given, derived, terms, spec)
-    return formula, _require_finite(formula, matrix, variables)
+        names = tuple(spec.column_names)
+    formula = Formula(argument, text, given, derived, names, spec)
+    return formula, _require_finite(formula, terms, variables)
+
+
+_Products = tuple[tuple[str, ...], ...]
 
 
 @functools.lru_cache(maxsize=256)
-def _parse(argument: str, text: str) -> tuple[Any, list[tuple[str, ...]]]:
+def _parse(argument: str, text: str) -> tuple[Any, _Products]:
     """formulaic's form, and the factors of each term."""
     import formulaic
 
@@ -81,10 +105,10 @@ def _parse(argument: str, text: str) -> tuple[Any, list[tuple[str, ...]]]:
         raise InputError(f"{argument} {text!r} must be a right-hand side alone, such as 'x + z'")
     if not len(parsed):
         raise InputError(f"{argument} {text!r} has no terms; '1' is a constant rate")
-    return parsed, [tuple(f.expr for f in term.factors if f.expr != "1") for term in parsed]
+    return parsed, tuple(tuple(f.expr for f in term.factors if f.expr != "1") for term in parsed)
 
 
-def named_in(text: str, names: list[Any]) -> tuple[str, ...]:
+def named_in(text: str, names: Iterable[Any]) -> tuple[str, ...]:
     """Those that are not part of a longer name, a function or a keyword."""
     return tuple(
         name
@@ -96,17 +120,33 @@ def named_in(text: str, names: list[Any]) -> tuple[str, ...]:
     )
 
 
-def _columns(
-    names: tuple[str, ...], variables: Variables, text: str, argument: str
-) -> dict[str, Column]:
-    factors = {factor for product in _parse(argument, text)[1] for factor in product}
+@functools.lru_cache(maxsize=256)
+def _uses(products: _Products, given: tuple[Any, ...]) -> tuple[tuple[_Use, ...], tuple[_Use, ...]]:
+    """Of the user's columns, and of the calendar. formulaic's own list misses splines' variables."""
+    factors = {factor for product in products for factor in product}
+
+    def among(names: Iterable[Any]) -> tuple[_Use, ...]:
+        found = {name: [factor for factor in factors if named_in(factor, [name])] for name in names}
+        return tuple(
+            _Use(
+                name,
+                any(factor.startswith("C(") for factor in uses),
+                all(re.search(r"\.(fillna|isna|notna)\(", factor) for factor in uses),
+            )
+            for name, uses in found.items()
+            if uses
+        )
+
+    return among(given), among(term for term in CALENDAR_TERMS if term not in given)
+
+
+def _columns(uses: tuple[_Use, ...], variables: Variables, argument: str) -> dict[str, Column]:
     columns = {}
-    for name in names:
+    for name, is_category, fills_blanks in uses:
         column = variables.column(name)
-        uses = [factor for factor in factors if named_in(factor, [name])]
-        if not all(re.search(r"\.(fillna|isna|notna)\(", factor) for factor in uses):
+        if not fills_blanks:
             column.require(True, f"{argument} needs one for each interval")
-        columns[name] = _typed(column, any(factor.startswith("C(") for factor in uses))
+        columns[name] = _typed(column, is_category)
     return columns
 
 
@@ -122,36 +162,44 @@ def _typed(column: Column, is_category: bool) -> Column:
             text = np.array([str(value) for value in column.values], dtype=object)
             return replace(column, values=text) if numbers else column
     column = as_numbers(column)
-    if is_category or column.values.dtype.kind == "b":
+    if is_category or column.values.dtype in (np.bool_, np.float64):
         return column
     return replace(column, values=column.values.astype(np.float64, copy=False))
 
 
-def _multiply_out(products: list[tuple[str, ...]], columns: dict[str, Column], size: int) -> Floats:
-    matrix = np.ones((len(products), size))
-    with np.errstate(over="ignore", invalid="ignore"):
-        for row, product in zip(matrix, products, strict=True):
-            for name in product:
-                row *= as_numbers(columns[name]).values
-    return matrix
+def _multiply_out(products: _Products, columns: dict[str, Column], size: int) -> Terms:
+    matrix = np.empty((len(products), size))
+    for row, product in zip(matrix, products, strict=True):
+        row[:] = columns[product[0]].values if product else 1
+        for name in product[1:]:
+            with np.errstate(over="ignore", invalid="ignore"):
+                row *= columns[name].values
+    return Terms(matrix)
 
 
 def _evaluate(
-    argument: str, formula: Any, columns: dict[str, Column], size: int
-) -> tuple[Floats, Any]:
-    """The matrix, and the spec that makes it again for other rows."""
+    argument: str, formula: Any, products: _Products, columns: dict[str, Column], size: int
+) -> tuple[Terms, Any]:
+    """The terms, and the spec that makes them again for other rows."""
     import pandas as pd
     from formulaic.errors import DataMismatchWarning
 
-    frame = pd.DataFrame({name: _for_pandas(c) for name, c in columns.items()}, index=range(size))
     _reject_new_levels(getattr(formula, "encoder_state", {}), columns)
+    kinds = None
+    # A year of minutes has only 168 hours of the week, which need no matrix of every minute.
+    if columns and all(_ROW_BY_ROW.fullmatch(factor) for product in products for factor in product):
+        codes = [c.values if c.values.dtype.kind == "f" else as_labels(c) for c in columns.values()]
+        kinds, firsts = _core.find_regimes([np.array(codes, dtype=np.float64)])
+        columns = {name: column.take(firsts.astype(np.int64)) for name, column in columns.items()}
+        size = len(firsts)
+    frame = pd.DataFrame({name: _for_pandas(c) for name, c in columns.items()}, index=range(size))
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("error", DataMismatchWarning)
             matrix = formula.get_model_matrix(
                 frame, context=_CONTEXT, output="numpy", na_action="ignore"
             )
-        return np.array(matrix.T, dtype=np.float64, order="C"), matrix.model_spec
+        return Terms(np.array(matrix.T, dtype=np.float64, order="C"), kinds), matrix.model_spec
     except DataMismatchWarning as error:
         levels = re.findall(r"\{(.*)\}", str(error))
         raise InputError(f"{argument} does not know the level {''.join(levels)}") from error
@@ -183,19 +231,20 @@ def _reject_new_levels(encoders: dict[str, Any], columns: dict[str, Column]) -> 
             )
 
 
-def _require_finite(formula: Formula, matrix: Floats, variables: Variables) -> Floats:
-    if not np.isfinite(matrix).all():
-        interval, term = np.argwhere(~np.isfinite(matrix.T))[0]
+def _require_finite(formula: Formula, terms: Terms, variables: Variables) -> Terms:
+    if not np.isfinite(terms.matrix).all():
+        column, term = np.argwhere(~np.isfinite(terms.matrix.T))[0]
+        interval = column if terms.kinds is None else np.argmax(terms.kinds == column)
         raise InputError(
             f"{formula.argument}, {variables.place(int(interval))}: the term "
-            f"{formula.terms[term]} is {matrix[term, interval]}, but must be finite"
+            f"{formula.terms[term]} is {terms.matrix[term, column]}, but must be finite"
         )
-    return matrix
+    return terms
 
 
 def _what_is_on_offer(text: str, variables: Variables) -> str:
     offered = [*map(str, variables.given), *variables.derived]
-    lacking = [term for term in named_in(text, list(CALENDAR_TERMS)) if term not in offered]
+    lacking = [term for term in named_in(text, CALENDAR_TERMS) if term not in offered]
     hint = f"; {lacking[0]} needs the times to be timestamps" if lacking else ""
     return f"The variables are {', '.join(offered)}{hint}"
 

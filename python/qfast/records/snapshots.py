@@ -1,6 +1,7 @@
 """From columns of counts, times and groups to a checked record of snapshots."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -37,7 +38,7 @@ class SnapshotRecord:
     def readings(self) -> Integers:
         return self.counts.compress(self.counts != MISSING)
 
-    @property
+    @cached_property
     def intervals(self) -> Integers:
         """The rows that end an interval: all but the first of each run."""
         return np.isfinite(self.gaps).nonzero()[0]
