@@ -12,7 +12,7 @@ JOBS := $(shell getconf _NPROCESSORS_ONLN)
 install = $(BIN)/python -c "import tomllib; print(*tomllib.load(open('pyproject.toml', 'rb'))$(1), sep='\n')" \
 	> $@.txt && $(BIN)/python -m pip install --quiet --disable-pip-version-check -r $@.txt
 
-.PHONY: demo test lint format bench bench-cpp clean
+.PHONY: demo test lint format bench bench-cpp study clean
 
 demo: $(VENV)/.package
 	$(BIN)/qfast demo
@@ -43,6 +43,9 @@ bench: bench-cpp $(VENV)/.package $(VENV)/.extra-bench
 bench-cpp: $(VENV)/.tools
 	$(BIN)/cmake -S . -B build/bench -G Ninja -DQFAST_BENCHMARKS=ON
 	$(BIN)/cmake --build build/bench --target run_benchmarks --parallel $(JOBS)
+
+study: $(VENV)/.package
+	$(BIN)/python bench/study.py $(ARGS)
 
 clean:
 	rm -rf $(VENV) build

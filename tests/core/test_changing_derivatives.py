@@ -1,4 +1,4 @@
-"""Likelihoods with covariates: values against matrix exponentials, derivatives against differences."""
+"""With covariates: values against matrix exponentials, and derivatives against differences."""
 
 import math
 

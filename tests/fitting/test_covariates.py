@@ -132,7 +132,7 @@ def test_averages_are_over_time_and_over_arrivals():
 
 
 def test_an_averages_interval_is_its_profile():
-    # With a rate of exp(a + b x), the mean rate is a parameter of the formula that replaces a by it.
+    # With a rate of exp(a + b x), holding the mean rate leaves b free and sets a.
     fit, x = fit_periods(), changing.periods()["x"][1:]
     for limit in fit.metrics().loc["mean_arrival_rate", ["low", "high"]]:
 

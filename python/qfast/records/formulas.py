@@ -122,7 +122,7 @@ def named_in(text: str, names: Iterable[Any]) -> tuple[str, ...]:
 
 @functools.lru_cache(maxsize=256)
 def _uses(products: _Products, given: tuple[Any, ...]) -> tuple[tuple[_Use, ...], tuple[_Use, ...]]:
-    """Of the user's columns, and of the calendar. formulaic's own list misses splines' variables."""
+    """Of the user's columns, and of the calendar. formulaic's list misses splines' variables."""
     factors = {factor for product in products for factor in product}
 
     def among(names: Iterable[Any]) -> tuple[_Use, ...]:

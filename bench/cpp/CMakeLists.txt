@@ -1,0 +1,15 @@
+find_package(benchmark CONFIG)
+if(NOT benchmark_FOUND)
+  message(FATAL_ERROR "The C++ benchmarks need Google Benchmark (Debian: libbenchmark-dev)")
+endif()
+
+# One binary for each topic.
+file(GLOB sources CONFIGURE_DEPENDS *.cpp)
+set(commands)
+foreach(source IN LISTS sources)
+  get_filename_component(topic ${source} NAME_WE)
+  add_executable(bench_${topic} ${source})
+  target_link_libraries(bench_${topic} PRIVATE qfast::core benchmark::benchmark benchmark::benchmark_main)
+  list(APPEND commands COMMAND bench_${topic})
+endforeach()
+add_custom_target(run_benchmarks ${commands} USES_TERMINAL)
