@@ -1,7 +1,7 @@
 cmake_minimum_required(VERSION 3.20...4.1)
 project(qfast LANGUAGES CXX)
 
-option(QFAST_PYTHON "Build the Python extension" ${SKBUILD})
+option(QFAST_PYTHON "Build the Python extension" OFF)
 option(QFAST_BENCHMARKS "Build the C++ benchmarks (needs Google Benchmark)" OFF)
 option(QFAST_WARNINGS_AS_ERRORS "Fail on any compiler warning" OFF)
 

@@ -54,16 +54,16 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.tools: pyproject.toml | $(BIN)/python
-	$(call install,['build-system']['requires']) cmake ninja
+	@$(call install,['build-system']['requires']) cmake ninja
 	@touch $@
 
 $(VENV)/.extra-%: pyproject.toml | $(VENV)/.tools
-	$(call install,['project']['optional-dependencies']['$*'])
+	@$(call install,['project']['optional-dependencies']['$*'])
 	@touch $@
 
 # Without isolation the build folder stays valid, so only what changed is compiled again.
 $(VENV)/.package: $(PACKAGE) $(VENV)/.tools
 	@echo "Building qfast. The first time takes a minute or two."
-	CMAKE_BUILD_PARALLEL_LEVEL=$(JOBS) $(BIN)/python -m pip install --quiet --disable-pip-version-check \
+	@CMAKE_BUILD_PARALLEL_LEVEL=$(JOBS) $(BIN)/python -m pip install --quiet --disable-pip-version-check \
 		--no-build-isolation --config-settings=build-dir=build/package .
 	@touch $@
