@@ -13,7 +13,7 @@ def examples(name):
     return re.findall(r"^```python\n(.*?)^```", PAGES[name].read_text(), re.DOTALL | re.MULTILINE)
 
 
-@pytest.mark.parametrize("name", filter(examples, PAGES))
+@pytest.mark.parametrize("name", list(filter(examples, PAGES)))
 def test_a_pages_examples_run_in_order_and_print_something(name, capsys):
     exec(compile("\n".join(examples(name)), name, "exec"), {})
     assert capsys.readouterr().out
