@@ -21,7 +21,7 @@ def test_a_pages_examples_run_in_order_and_print_something(name, capsys):
 
 @pytest.mark.parametrize("name", PAGES)
 def test_links(name):
-    targets = re.findall(r"\]\(([^)#]+)", PAGES[name].read_text())
+    targets = re.findall(r"\]\((?!https:)([^)#]+)", PAGES[name].read_text())
     assert [target for target in targets if not (PAGES[name].parent / target).exists()] == []
 
 
