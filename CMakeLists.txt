@@ -24,7 +24,7 @@ endif()
 
 find_package(Threads REQUIRED)
 file(GLOB_RECURSE core_sources CONFIGURE_DEPENDS
-  cpp/numerics/*.cpp cpp/queues/*.cpp cpp/likelihoods/*.cpp cpp/optimizers/*.cpp)
+  cpp/numerics/*.cpp cpp/distributions/*.cpp cpp/queues/*.cpp cpp/likelihoods/*.cpp cpp/optimizers/*.cpp)
 add_library(qfast_core STATIC ${core_sources})
 add_library(qfast::core ALIAS qfast_core)
 target_compile_features(qfast_core PUBLIC cxx_std_20)

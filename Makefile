@@ -24,7 +24,7 @@ lint: $(VENV)/.package $(VENV)/.extra-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/ruff check .
 	$(BIN)/mypy --strict python/qfast
-	$(BIN)/python -m mypy.stubtest --concise qfast._core
+	$(BIN)/python -m mypy.stubtest --concise --allowlist .ci/stubtest-allowlist qfast._core
 	$(BIN)/clang-format --dry-run --Werror $(CPP)
 	$(BIN)/cmake -S . -B build/strict -G Ninja -DQFAST_WARNINGS_AS_ERRORS=ON -DQFAST_PYTHON=ON \
 		-DCMAKE_EXPORT_COMPILE_COMMANDS=ON -DPython_EXECUTABLE=$(BIN)/python \

@@ -25,5 +25,6 @@ PYBIND11_MODULE(_core, module) {
     bindings::bind_schedules(module);
     bindings::bind_designs(module);
     bindings::bind_likelihoods(module);
+    bindings::bind_jobs(module);
     bindings::bind_optimizers(module);
 }

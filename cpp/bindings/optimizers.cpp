@@ -37,13 +37,24 @@ Optimum run_cross_entropy(const Likelihood& likelihood, const Vector& known,
                          settings, seed, threads);
 }
 
-std::vector<Optimum> run_refits(const Likelihood& likelihood, const Vector& known,
-                                const Vector& truth, std::uint64_t seed, std::uint64_t first,
-                                std::uint64_t last) {
-    if (truth.size() != likelihood.dimension()) {
-        throw std::invalid_argument("a point needs one coordinate for each parameter");
+// The points as rows, and in full only the optima that are not clear maxima.
+std::pair<py::array_t<double>, std::map<std::size_t, Optimum>> run_refits(
+    const Likelihood& likelihood, const Vector& known, const Vector& truth, Redraw redraw,
+    std::uint64_t seed, std::uint64_t first, std::uint64_t last) {
+    if (truth.size() != likelihood.dimension() || first >= last) {
+        throw std::invalid_argument("refits need a whole point, and a record to draw");
     }
-    return refit_simulated(likelihood, known, truth, seed, first, last);
+    auto optima =
+        without_gil([&] { return refit(likelihood, known, truth, redraw, seed, first, last); });
+    Matrix points(optima.size(), optima.front().point.size());
+    std::map<std::size_t, Optimum> unclear;
+    for (std::size_t k = 0; k < optima.size(); ++k) {
+        std::ranges::copy(optima[k].point, points.row(k).begin());
+        if (!optima[k].is_clear()) {
+            unclear[k] = std::move(optima[k]);
+        }
+    }
+    return {to_array(points), std::move(unclear)};
 }
 
 }  // namespace
@@ -72,8 +83,13 @@ void bind_optimizers(py::module_& module) {
                "directions"_a);
     module.def("cross_entropy", run_cross_entropy, "likelihood"_a, "known"_a, "start"_a,
                "settings"_a, "seed"_a, "threads"_a, no_gil);
-    module.def("refit_simulated", run_refits, "likelihood"_a, "known"_a, "truth"_a, "seed"_a,
-               "first"_a, "last"_a, no_gil);
+    py::native_enum<Redraw>(module, "Redraw", "enum.Enum")
+        .value("simulated", Redraw::simulated)
+        .value("inputs", Redraw::inputs)
+        .value("services", Redraw::services)
+        .finalize();
+    module.def("refit", run_refits, "likelihood"_a, "known"_a, "truth"_a, "redraw"_a, "seed"_a,
+               "first"_a, "last"_a);
 }
 
 }  // namespace qfast::bindings

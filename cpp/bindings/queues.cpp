@@ -1,5 +1,6 @@
 #include "bindings/bindings.hpp"
 #include "queues/simulation.hpp"
+#include "queues/staffing.hpp"
 #include "queues/stationary.hpp"
 #include "queues/steady_state.hpp"
 #include "queues/transitions/transition_set.hpp"
@@ -66,6 +67,8 @@ void bind_queues(py::module_& module) {
              "abandonment"_a, "servers"_a, "capacity"_a)
         .def("is_stable", is_stable)
         .def("steady_state", named_steady_state)
+        .def("wait_tail", wait_tail, "time"_a)
+        .def("service_level", service_level, "time"_a)
         .def("log_transitions", log_transitions, "start"_a, "end"_a, "gaps"_a)
         .def("simulate_snapshots", snapshots, "initial"_a, "gaps"_a, "seed"_a)
         .def("simulate_path", path, "initial"_a, "duration"_a, "seed"_a);

@@ -2,6 +2,7 @@
 #include "queues/forecast.hpp"
 #include "queues/simulation.hpp"
 #include "queues/spells.hpp"
+#include "queues/staffing.hpp"
 #include "queues/steady_state.hpp"
 
 namespace qfast::bindings {
@@ -11,16 +12,17 @@ namespace {
 struct Schedule {
     Scenario chains;
 
-    Schedule(const Array<double>& arrival, const Array<double>& service, double abandonment,
-             const Array<Count>& servers, Count capacity)
+    Schedule(const Array<double>& arrival, const Array<double>& service,
+             const Array<double>& abandonment, const Array<Count>& servers, Count capacity)
         : chains(arrival.size()) {
-        if (service.size() != arrival.size() || servers.size() != arrival.size()) {
+        if (service.size() != arrival.size() || servers.size() != arrival.size() ||
+            (abandonment.size() != 1 && abandonment.size() != arrival.size())) {
             throw std::invalid_argument("the arrays differ in length");
         }
         for (std::size_t k = 0; k < chains.size(); ++k) {
             chains[k] = {.arrival = view(arrival)[k],
                          .service = view(service)[k],
-                         .abandonment = abandonment,
+                         .abandonment = view(abandonment)[abandonment.size() > 1 ? k : 0],
                          .servers = view(servers)[k],
                          .capacity = capacity};
         }
@@ -65,6 +67,29 @@ std::map<std::string, py::array_t<double>> steady_states(const Schedule& schedul
     return named;
 }
 
+py::array_t<Count> fewest(const Schedule& schedule, const Targets& targets) {
+    std::vector<Count> servers(schedule.chains.size());
+    without_gil([&] {
+        std::ranges::transform(schedule.chains, servers.begin(), [&](const BirthDeath& chain) {
+            return fewest_servers(chain, targets);
+        });
+    });
+    return to_array(std::move(servers));
+}
+
+py::array_t<double> shortfalls(const Schedule& schedule, const Targets& targets,
+                               const Array<Count>& servers) {
+    schedule.require_length(servers.size());
+    Vector values(schedule.chains.size());
+    without_gil([&] {
+        std::ranges::transform(schedule.chains, view(servers), values.begin(),
+                               [&](const BirthDeath& chain, Count count) {
+                                   return shortfall(restaffed(chain, count), targets);
+                               });
+    });
+    return to_array(std::move(values));
+}
+
 py::array_t<double> run_forecast(const std::vector<const Schedule*>& schedules,
                                  const Array<double>& lengths, const Array<Count>& reported,
                                  Count initial, const Vector& probabilities, std::size_t threads) {
@@ -79,12 +104,18 @@ py::array_t<double> run_forecast(const std::vector<const Schedule*>& schedules,
 
 void bind_schedules(py::module_& module) {
     using py::literals::operator""_a;
+    py::class_<Targets>(module, "Targets")
+        .def(py::init<double, double, double, double, double, double, double>(), "within"_a,
+             "late_share"_a, "mean_wait"_a, "wait_probability"_a, "abandonment_share"_a,
+             "loss_share"_a, "utilization"_a);
     py::class_<Schedule>(module, "Schedule")
-        .def(py::init<const Array<double>&, const Array<double>&, double, const Array<Count>&,
-                      Count>(),
+        .def(py::init<const Array<double>&, const Array<double>&, const Array<double>&,
+                      const Array<Count>&, Count>(),
              "arrival"_a, "service"_a, "abandonment"_a, "servers"_a, "capacity"_a)
         .def("simulate_snapshots", snapshots, "initial"_a, "gaps"_a, "seed"_a)
         .def("simulate_spells", spells, "initial"_a, "edges"_a, "seed"_a)
+        .def("fewest_servers", fewest, "targets"_a)
+        .def("shortfalls", shortfalls, "targets"_a, "servers"_a)
         .def("steady_states", steady_states);
     module.def("forecast", run_forecast, "schedules"_a, "lengths"_a, "reported"_a, "initial"_a,
                "probabilities"_a, "threads"_a);

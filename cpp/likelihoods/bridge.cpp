@@ -1,5 +1,6 @@
 #include "likelihoods/bridge.hpp"
 
+#include "numerics/jet_math.hpp"
 #include "queues/transitions/closed_forms.hpp"
 #include "queues/transitions/information.hpp"
 #include "queues/transitions/propagation.hpp"
@@ -44,12 +45,6 @@ struct OneGap {
     explicit OneGap(std::span<const Leg> legs) {
         const Derivatives zero = Derivatives::constant(0, dimension_of(legs));
         const auto variable = [](int i, double x) { return Jet<2>::along(i, x, 1, 0); };
-        const auto exp = [](const Jet<2>& x) {
-            Jet<2> result = std::exp(x.value()) * x;
-            add_outer_product(result, std::exp(x.value()), x);
-            result.value() = std::exp(x.value());
-            return result;
-        };
         Derivatives newcomers = zero;
         Derivatives exposure = zero;
         for (const auto& [leg, jacobian] : legs) {

@@ -2,6 +2,7 @@
 
 #include <memory>
 #include <span>
+#include <stdexcept>
 #include <vector>
 
 #include "numerics/jet.hpp"
@@ -61,6 +62,13 @@ class Likelihood {
     // The same model on a record like this one, drawn at `point`.
     [[nodiscard]] virtual std::unique_ptr<Likelihood> simulate(Point point,
                                                                RandomStream& random) const = 0;
+
+    // The same, but with the record's own service times drawn with replacement, if it has any.
+    [[nodiscard]] virtual std::unique_ptr<Likelihood> resample(Point /*point*/,
+                                                               bool /*service_only*/,
+                                                               RandomStream& /*random*/) const {
+        throw std::invalid_argument("this record has no inputs to resample");
+    }
 };
 
 template <int P>

@@ -2,6 +2,7 @@
 
 #include <numeric>
 
+#include "numerics/jet_math.hpp"
 #include "numerics/lanes_math.hpp"
 #include "queues/spells.hpp"
 
@@ -26,15 +27,7 @@ struct Tallies {
     explicit Tallies(std::size_t size) : events(size + widest_vector), exposure(events) {}
 };
 
-// events log(rate) - exposure rate, where variable i is the log rate.
-template <int P>
-Jet<P> log_density(int i, double events, double exposure, double log_rate) {
-    const double expected = exposure > 0 ? exposure * std::exp(log_rate) : 0;
-    return Jet<P>::along(i, (events > 0 ? events * log_rate : 0) - expected, events - expected,
-                         -expected);
-}
-
-// Writes the derivatives of those terms in a block, and returns their sum.
+// Writes the derivatives of the Poisson terms in a block, and returns their sum.
 template <int P>
 double fill_block(int i, const Tallies& tallies, LogRates::Block& block) {
     const auto logs = block.logs.row(i);
@@ -58,7 +51,7 @@ double fill_block(int i, const Tallies& tallies, LogRates::Block& block) {
         });
     }
     for (; k < block.size; ++k) {
-        const Jet<1> term = log_density<1>(0, events[k], exposure[k], logs[k]);
+        const Jet<1> term = log_poisson_process<1>(0, events[k], exposure[k], logs[k]);
         sum += term.value();
         slopes[k] = term.first(0);
         curvatures[k] = term.second(0);
@@ -95,10 +88,10 @@ class SpellLikelihood final : public Likelihood {
         Matrix result(observations(), dimension());
         for (std::size_t k = 0; k < result.rows(); ++k) {
             const LogRates::Values logs = log_rates().at(point, regime_of(k));
-            const Jet<2> term =
-                log_density<2>(log_arrival, totals_.starts[k], length_of(k), logs[log_arrival]) +
-                log_density<2>(log_service, totals_.ends[k], totals_.exposure[k],
-                               logs[log_service]);
+            const Jet<2> term = log_poisson_process<2>(log_arrival, totals_.starts[k], length_of(k),
+                                                       logs[log_arrival]) +
+                                log_poisson_process<2>(log_service, totals_.ends[k],
+                                                       totals_.exposure[k], logs[log_service]);
             log_rates().write_gradient(regime_of(k), term, result.row(k));
         }
         return result;

@@ -52,8 +52,10 @@ struct Jet {
     QFAST_INLINE static Jet rate(int i, const T& value) { return along(i, value, value, value); }
 };
 
-// The two variables of a Hessian entry, for up to three variables.
-QFAST_INLINE constexpr int pair_row(int pair) { return (pair > 0 ? 1 : 0) + (pair > 2 ? 1 : 0); }
+// The two variables of a Hessian entry, for up to four variables.
+QFAST_INLINE constexpr int pair_row(int pair) {
+    return (pair > 0 ? 1 : 0) + (pair > 2 ? 1 : 0) + (pair > 5 ? 1 : 0);
+}
 QFAST_INLINE constexpr int pair_column(int pair) {
     return pair - pair_row(pair) * (pair_row(pair) + 1) / 2;
 }
@@ -90,7 +92,7 @@ QFAST_INLINE Jet<P> operator-(const Jet<P>& a, const Jet<P>& b) {
 
 template <int P, class A, class B>
 QFAST_INLINE Jet<P, B> operator*(const Jet<P, A>& a, const Jet<P, B>& b) {
-    static_assert(P <= 3);
+    static_assert(P <= 4);
     Jet<P, B> product = scaled(b, a.value());
     QFAST_UNROLL
     for (int k = 1; k < Jet<P>::size; ++k) {

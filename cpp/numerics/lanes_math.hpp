@@ -2,7 +2,9 @@
 
 #include <array>
 #include <numbers>
+#include <span>
 
+#include "numerics/dispatch.hpp"
 #include "numerics/lanes.hpp"
 
 // Elementary functions of vectors, within a few units of the last place. They check no range.
@@ -65,6 +67,20 @@ QFAST_INLINE Lanes<Width> log(const Lanes<Width>& x) {
         odd = odd * (square * square) + 2.0 / (k + 2);
     }
     return ln2_high * n + (2 * s + (s * square * (even + square * odd) + ln2_low * n));
+}
+
+// Replaces each value x by f(x), where f works on vectors of any width.
+template <class F>
+void transform_lanes(std::span<double> values, const F& f) {
+    dispatch([&]<int Width>() QFAST_INLINE_LAMBDA {
+        std::size_t k = 0;
+        for (; k + Width <= values.size(); k += Width) {
+            f(Lanes<Width>::load(&values[k])).store(&values[k]);
+        }
+        for (; k < values.size(); ++k) {
+            values[k] = f(Lanes<Width>{} + values[k]).lanes[0];
+        }
+    });
 }
 
 }  // namespace qfast

@@ -17,6 +17,13 @@ std::uint64_t mixed(std::uint64_t x) {
     return x ^ (x >> 31U);
 }
 
+// The top 52 bits as the fraction of a number from 1 up to 2.
+template <int Width>
+QFAST_INLINE typename Lanes<Width>::Real one_to_two(const typename Lanes<Width>::Bits& bits) {
+    return reinterpret_cast<typename Lanes<Width>::Real>(bits >> 12U |
+                                                         std::bit_cast<std::uint64_t>(1.0));
+}
+
 // Inversion that visits values outward from the mode, so a draw costs about one standard
 // deviation's steps. P(k + 1) / P(k) = above(k) / below(k), each 0 at its end of the support.
 template <class Above, class Below>
@@ -56,31 +63,67 @@ RandomStream::RandomStream(std::uint64_t seed, std::uint64_t stream) {
     }
 }
 
-void RandomStream::floors(double low, double high, Count* target, Count size) {
-    // Adding `rounder` leaves the nearest whole number in the low bits of a double.
-    constexpr double rounder = 0x1.8p52;
-    constexpr auto one = std::bit_cast<std::uint64_t>(1.0);
-    const double width = (high - low) * (1 - 0x1p-50);  // so that round-off cannot reach `high`
-    dispatch([&]<int Width>() QFAST_INLINE_LAMBDA {
-        using Real = typename Lanes<Width>::Real;
+template <class Convert>
+void RandomStream::generate(void* target, std::size_t size, const Convert& convert) {
+    dispatch([&, bytes = static_cast<char*>(target), size]<int Width>() QFAST_INLINE_LAMBDA {
         using Bits = typename Lanes<Width>::Bits;
+        const Convert own = convert;  // which no store in the loop can change
         for (int lane = 0; lane < widest_vector; lane += Width) {
             std::array<Bits, 4> state{};
             for (std::size_t word = 0; word < state.size(); ++word) {
                 std::memcpy(&state[word], &lanes_[word][lane], sizeof(Bits));
             }
-            for (Count k = 0; k < size; k += widest_vector) {
-                const Real unit = reinterpret_cast<Real>(step(state) >> 12U | one) - 1.0;
-                const Real rounded = (unit * width + (low - 0.5)) + rounder;
-                const Bits whole =
-                    reinterpret_cast<Bits>(rounded) - std::bit_cast<std::uint64_t>(rounder);
-                std::memcpy(target + k + lane, &whole, sizeof(Bits));
+            char* const end = bytes + size * sizeof(std::uint64_t);
+            for (char* place = bytes; place < end; place += widest_vector * sizeof(std::uint64_t)) {
+                const auto converted = own.template operator()<Width>(step(state));
+                std::memcpy(place + lane * sizeof(std::uint64_t), &converted, sizeof(Bits));
             }
             for (std::size_t word = 0; word < state.size(); ++word) {
                 std::memcpy(&lanes_[word][lane], &state[word], sizeof(Bits));
             }
         }
     });
+}
+
+void RandomStream::floors(double low, double high, Count* target, Count size) {
+    // Adding `rounder` leaves the nearest whole number in the low bits of a double.
+    constexpr double rounder = 0x1.8p52;
+    const double width = (high - low) * (1 - 0x1p-50);  // so that round-off cannot reach `high`
+    generate(
+        target, size, [=]<int Width>(const typename Lanes<Width>::Bits& bits) QFAST_INLINE_LAMBDA {
+            const auto rounded = ((one_to_two<Width>(bits) - 1.0) * width + (low - 0.5)) + rounder;
+            return reinterpret_cast<typename Lanes<Width>::Bits>(rounded) -
+                   std::bit_cast<std::uint64_t>(rounder);
+        });
+}
+
+void RandomStream::masked_shorts(std::uint16_t mask, std::uint16_t* target, std::size_t size) {
+    const std::uint64_t masks = mask * std::uint64_t{0x0001000100010001};
+    generate(target, (size + 3) / 4,
+             [=]<int Width>(const typename Lanes<Width>::Bits& bits)
+                 QFAST_INLINE_LAMBDA { return bits & masks; });
+}
+
+void RandomStream::uniforms(std::span<double> target) {
+    const std::size_t bulk = target.size() - target.size() % widest_vector;
+    generate(target.data(), bulk,
+             []<int Width>(const typename Lanes<Width>::Bits& bits)
+                 QFAST_INLINE_LAMBDA { return one_to_two<Width>(bits) - (1 - 0x1p-53); });
+    std::ranges::generate(target.subspan(bulk), [this] { return uniform(); });
+}
+
+// Marsaglia's polar method.
+void RandomStream::normals(std::span<double> target) {
+    for (std::size_t k = 0; k < target.size();) {
+        const double x = 2 * uniform() - 1;
+        const double y = 2 * uniform() - 1;
+        if (const double square = x * x + y * y; square < 1) {
+            const double factor = std::sqrt(-2 * std::log(square) / square);
+            target[k] = x * factor;
+            target[std::min(k + 1, target.size() - 1)] = y * factor;
+            k += 2;
+        }
+    }
 }
 
 double RandomStream::exponential() { return -std::log(uniform()); }

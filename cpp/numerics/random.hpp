@@ -1,7 +1,9 @@
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <cstdint>
+#include <span>
 
 #include "numerics/dispatch.hpp"
 #include "numerics/inline.hpp"
@@ -23,6 +25,10 @@ class RandomStream {
     double uniform() {
         return (static_cast<double>(static_cast<std::int64_t>(bits() >> 12U)) + 0.5) * 0x1p-52;
     }
+    // From 0 to size - 1.
+    std::size_t below(std::size_t size) {
+        return std::min(static_cast<std::size_t>(uniform() * static_cast<double>(size)), size - 1);
+    }
     double exponential();
     double normal();
     Count poisson(double mean);
@@ -32,7 +38,18 @@ class RandomStream {
     // size. `target` needs room for a whole number of the widest vectors.
     void floors(double low, double high, Count* target, Count size);
 
+    // Random bits under `mask`. `target` needs room for a whole number of the widest vectors.
+    void masked_shorts(std::uint16_t mask, std::uint16_t* target, std::size_t size);
+
+    void uniforms(std::span<double> target);
+    void normals(std::span<double> target);
+
   private:
+    // Writes convert(random words) for `size` words, rounded up to a whole number of the widest
+    // vectors.
+    template <class Convert>
+    void generate(void* target, std::size_t size, const Convert& convert);
+
     // `Word` is one 64-bit number or a vector of them.
     template <class Word>
     QFAST_INLINE static Word step(std::array<Word, 4>& state) {

@@ -52,8 +52,8 @@ Normal first_law(const Objective& objective, Point start) {
 // Spread measured about the previous mean, not the new one, keeps the law from collapsing while it
 // is still on the move, as it does under the published update. Correlations let it follow a ridge;
 // the published form has none.
-Normal refit(const Matrix& samples, std::span<const std::size_t> elite, const Normal& previous,
-             bool as_published) {
+Normal next_law(const Matrix& samples, std::span<const std::size_t> elite, const Normal& previous,
+                bool as_published) {
     const std::size_t size = samples.columns();
     const double share = 1 / static_cast<double>(elite.size());
     Vector mean(size);
@@ -147,7 +147,7 @@ Optimum cross_entropy(const Objective& objective, Point start, const CrossEntrop
             best_value = values[elite.front()];
             best.point = point_of(elite.front());
         }
-        law = refit(samples, elite, law, as_published);
+        law = next_law(samples, elite, law, as_published);
         ++best.iterations;
         // On a plateau the law never narrows, but the values come together.
         settled = law.largest_deviation() < settings.tolerance ||

@@ -55,11 +55,6 @@ bool climb(const Objective& objective, Optimum& optimum, const Vector& step) {
     return false;
 }
 
-bool is_clear_maximum(const Optimum& optimum) {
-    return optimum.converged &&
-           std::ranges::count(optimum.standing, Standing::regular) == std::ssize(optimum.standing);
-}
-
 Optimum newton(const Objective& objective, Vector start) {
     Optimum optimum;
     optimum.derivatives = objective.derivatives(start, -infinity);
@@ -87,7 +82,7 @@ Optimum newton(const Objective& objective, Vector start) {
 
 void try_other_starts(const Objective& objective, std::span<const Vector> starts, Optimum& best) {
     for (const Vector& start : starts) {
-        if (is_clear_maximum(best)) {
+        if (best.is_clear()) {
             return;
         }
         Optimum found = newton(objective, start);
@@ -112,7 +107,7 @@ Optimum maximize(const Objective& objective) {
 
 Optimum maximize(const Objective& objective, const Vector& start) {
     Optimum best = newton(objective, start);
-    if (!is_clear_maximum(best)) {
+    if (!best.is_clear()) {
         try_other_starts(objective, objective.starts(), best);
     }
     return best;

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 
 #include "likelihoods/likelihood.hpp"
@@ -45,6 +46,10 @@ struct Optimum {
     int iterations = 0;
     bool converged = false;
     std::vector<Standing> standing;
+
+    [[nodiscard]] bool is_clear() const {
+        return converged && std::ranges::count(standing, Standing::regular) == std::ssize(standing);
+    }
 };
 
 // A curvature below this means a standard error above 100, in a logarithm: no information at all.

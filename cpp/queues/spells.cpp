@@ -17,14 +17,14 @@ class Floor {
         spells_.ends.push_back(infinity);
         spells_.abandoned.push_back(0);
     }
-    void finish(double time, double uniform) {
-        std::size_t& job = serving_[pick(uniform, serving_.size())];
+    void finish(double time, RandomStream& random) {
+        std::size_t& job = serving_[random.below(serving_.size())];
         spells_.ends[job] = time;
         job = serving_.back();
         serving_.pop_back();
     }
-    void abandon(double time, double uniform) {
-        const auto job = waiting_.begin() + pick(uniform, waiting_.size());
+    void abandon(double time, RandomStream& random) {
+        const auto job = waiting_.begin() + random.below(waiting_.size());
         spells_.ends[*job] = time;
         spells_.abandoned[*job] = 1;
         waiting_.erase(job);
@@ -42,10 +42,6 @@ class Floor {
     Spells take() { return std::move(spells_); }
 
   private:
-    static std::size_t pick(double uniform, std::size_t size) {
-        return std::min(static_cast<std::size_t>(uniform * static_cast<double>(size)), size - 1);
-    }
-
     Spells spells_;
     std::vector<std::size_t> serving_;
     std::deque<std::size_t> waiting_;
@@ -83,9 +79,9 @@ Spells simulate_spells(std::span<const BirthDeath> chains, std::span<const doubl
             if (const double choice = random.uniform() * rate; choice < birth) {
                 floor.admit(time);
             } else if (choice < birth + service || floor.present() <= chain.servers) {
-                floor.finish(time, random.uniform());
+                floor.finish(time, random);
             } else {
-                floor.abandon(time, random.uniform());
+                floor.abandon(time, random);
             }
         }
     }

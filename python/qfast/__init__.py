@@ -12,38 +12,62 @@ __version__ = "0.1.0"
 
 __all__ = [
     "CrossEntropy",
+    "Distribution",
     "Fit",
     "FitWarning",
+    "GGc",
     "InputError",
     "LikelihoodRatio",
     "MMc",
     "MtMtc",
     "Region",
+    "compare_services",
+    "fit_jobs",
+    "fit_path",
+    "fit_samples",
     "fit_snapshots",
     "fit_spells",
+    "fit_totals",
     "likelihood_ratio_test",
+    "poisson_rate",
+    "replay",
 ]
 
 # A name's module loads on first use, so that nobody waits for models that they do not need.
 _HOMES = {
     "CrossEntropy": "fitting.optimizers",
+    "Distribution": "queues.distribution",
     "Fit": "inference.fit",
+    "GGc": "queues.ggc",
     "LikelihoodRatio": "inference.comparison",
     "MMc": "queues.mmc",
     "MtMtc": "queues.mtmtc",
     "Region": "inference.region",
+    "compare_services": "fitting.jobs",
+    "fit_jobs": "fitting.jobs",
+    "fit_path": "fitting.totals",
+    "fit_samples": "fitting.jobs",
     "fit_snapshots": "fitting.snapshots",
     "fit_spells": "fitting.spells",
+    "fit_totals": "fitting.totals",
     "likelihood_ratio_test": "inference.comparison",
+    "poisson_rate": "inference.exact",
+    "replay": "queues.jobs",
 }
 
 if TYPE_CHECKING:
+    from qfast.fitting.jobs import compare_services, fit_jobs, fit_samples
     from qfast.fitting.optimizers import CrossEntropy
     from qfast.fitting.snapshots import fit_snapshots
     from qfast.fitting.spells import fit_spells
+    from qfast.fitting.totals import fit_path, fit_totals
     from qfast.inference.comparison import LikelihoodRatio, likelihood_ratio_test
+    from qfast.inference.exact import poisson_rate
     from qfast.inference.fit import Fit
     from qfast.inference.region import Region
+    from qfast.queues.distribution import Distribution
+    from qfast.queues.ggc import GGc
+    from qfast.queues.jobs import replay
     from qfast.queues.mmc import MMc
     from qfast.queues.mtmtc import MtMtc
 else:

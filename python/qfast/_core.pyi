@@ -2,6 +2,7 @@
 
 import enum
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -29,20 +30,41 @@ class BirthDeath:
     ) -> None: ...
     def is_stable(self) -> bool: ...
     def steady_state(self) -> dict[str, float]: ...
+    def wait_tail(self, time: float) -> float: ...
+    def service_level(self, time: float) -> float: ...
     def log_transitions(self, start: Integers, end: Integers, gaps: Floats) -> Floats: ...
     def simulate_snapshots(self, initial: int | None, gaps: Floats, seed: int) -> Integers: ...
     def simulate_path(
         self, initial: int | None, duration: float, seed: int
     ) -> tuple[Floats, Integers]: ...
 
+class Targets:
+    def __init__(
+        self,
+        within: float,
+        late_share: float,
+        mean_wait: float,
+        wait_probability: float,
+        abandonment_share: float,
+        loss_share: float,
+        utilization: float,
+    ) -> None: ...
+
 class Schedule:
     def __init__(
-        self, arrival: Floats, service: Floats, abandonment: float, servers: Integers, capacity: int
+        self,
+        arrival: Floats,
+        service: Floats,
+        abandonment: Floats | float,
+        servers: Integers,
+        capacity: int,
     ) -> None: ...
     def simulate_snapshots(self, initial: int, gaps: Floats, seed: int) -> Integers: ...
     def simulate_spells(
         self, initial: int, edges: Floats, seed: int
     ) -> tuple[Floats, Floats, NDArray[np.uint8]]: ...
+    def fewest_servers(self, targets: Targets) -> Integers: ...
+    def shortfalls(self, targets: Targets, servers: Integers) -> Floats: ...
     def steady_states(self) -> dict[str, Floats]: ...
 
 def forecast(
@@ -104,6 +126,55 @@ def spell_likelihood(
     designs: Sequence[Design | None],
 ) -> Likelihood: ...
 
+class Family(enum.Enum):
+    exponential = 0
+    gamma = 1
+    lognormal = 2
+    weibull = 3
+    uniform = 4
+    deterministic = 5
+    empirical = 6
+
+class Distribution:
+    def __init__(self, family: Family, mean: float, cv: float) -> None: ...
+    @staticmethod
+    def empirical(values: Floats) -> Distribution: ...
+    @property
+    def shape(self) -> float: ...
+    def sample(self, size: int, seed: int) -> Floats: ...
+
+_Jobs: TypeAlias = tuple[Floats, Floats, Floats, Floats, Integers]
+_Exposures: TypeAlias = tuple[Floats, Floats]
+
+class FifoQueue:
+    def __init__(
+        self,
+        interarrival: Distribution,
+        service: Distribution,
+        servers: int,
+        capacity: int,
+        abandonment: float,
+    ) -> None: ...
+    def simulate_waits(self, size: int, seed: int) -> Floats: ...
+    def simulate_jobs(self, jobs: int, until: float, seed: int) -> _Jobs: ...
+    def mean_waits_given_totals(self, jobs: int, runs: int, seed: int) -> list[float]: ...
+
+def replay(arrivals: Floats, services: Floats, servers: int) -> _Jobs: ...
+def busiest(starts: Floats, ends: Floats, servers: int) -> tuple[int, int]: ...
+def kaplan_meier(ended: Floats, censored: Floats) -> Floats: ...
+def resampled_sums(
+    units: Floats, draws: int, replicates: int, seed: int, threads: int
+) -> Floats: ...
+def job_likelihood(
+    arrivals: _Exposures,
+    services: _Exposures | None,
+    abandonments: _Exposures | None,
+    family: Family,
+    rows_are_jobs: bool,
+    has_fixed_arrivals: bool,
+    constant: float,
+) -> Likelihood: ...
+
 class Standing(enum.IntEnum):
     regular = 0
     at_lower_limit = 1
@@ -140,11 +211,18 @@ def cross_entropy(
     seed: int,
     threads: int,
 ) -> Optimum: ...
-def refit_simulated(
+
+class Redraw(enum.Enum):
+    simulated = 0
+    inputs = 1
+    services = 2
+
+def refit(
     likelihood: Likelihood,
     known: Sequence[float],
     truth: Sequence[float],
+    redraw: Redraw,
     seed: int,
     first: int,
     last: int,
-) -> list[Optimum]: ...
+) -> tuple[Floats, dict[int, Optimum]]: ...

@@ -83,7 +83,7 @@ def test_intervals_and_regions_cover_as_often_as_they_claim():
     [
         ({"confidence_level": 95}, "confidence_level must lie between 0 and 1"),
         ({"confidence_level": 0}, "confidence_level must lie between 0 and 1"),
-        ({"method": "exact"}, "method must be one of"),
+        ({"method": "guess"}, "method must be one of"),
         ({"method": "bootstrap", "resamples": 0}, "resamples must be a whole number"),
     ],
 )

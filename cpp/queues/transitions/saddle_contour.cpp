@@ -2,6 +2,7 @@
 
 #include <numbers>
 
+#include "numerics/jet_math.hpp"
 #include "queues/stationary.hpp"
 #include "queues/transitions/resolvent.hpp"
 
@@ -240,21 +241,6 @@ bool is_below(const BirthDeath& chain, Window window, Count from, Count to, doub
     return log_k && std::log(chain.birth(to) + chain.death(to) + s) + s +
                             (log_direct_path<0>(chain, from, to) + *log_k).value() <
                         log_bound;
-}
-
-// log(e^a + e^b).
-template <int P>
-Jet<P> log_of_sum(const Jet<P>& a, const Jet<P>& b) {
-    const double largest = std::max(a.value(), b.value());
-    Jet<P> sum;
-    for (const Jet<P>& term : {a, b}) {
-        const double size = std::exp(term.value() - largest);
-        Jet<P> part = size * term;
-        add_outer_product(part, size, term);
-        part.value() = size;
-        sum = sum + part;
-    }
-    return log(sum, largest);
 }
 
 // On the way from the window's likeliest state to [low, high], the last with a like balance weight.

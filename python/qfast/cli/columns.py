@@ -11,6 +11,8 @@ from qfast.records.table import Table, plain_name
 from qfast.records.times import read_clock
 
 TIME_NAMES = ("t", "time", "times", "timestamp", "datetime", "date")
+COUNT_NAMES = ("count", "counts", "queuelength", "insystem")
+_SUFFIXES = ("", "s", "at", "time", "date", "datetime", "timestamp")
 
 
 class Roles:
@@ -39,6 +41,10 @@ class Roles:
 
     def called(self, names: Collection[str]) -> list[int]:
         return self.unused(lambda k: plain_name(self.table.names[k]) in names)
+
+    def called_after(self, events: Collection[str]) -> list[int]:
+        """Such as "Started At" or "start_time", for the events "start" and "started"."""
+        return self.called([event + suffix for event in events for suffix in _SUFFIXES])
 
     def settle(self, role: str, candidates: list[int]) -> None:
         if role not in self and len(candidates) == 1:

@@ -6,8 +6,8 @@ import argparse
 from functools import partial
 from typing import TYPE_CHECKING
 
-from qfast.cli.columns import TIME_NAMES, Roles
-from qfast.cli.options import add_capacity, add_fit_options, number
+from qfast.cli.columns import COUNT_NAMES, TIME_NAMES, Roles
+from qfast.cli.options import add_capacity, add_file, add_fit_options, number
 from qfast.cli.results import add_changing_rates, fit_and_print, formulas_of
 from qfast.errors import InputError
 from qfast.fitting.snapshots import LIKELIHOODS, fit_snapshots
@@ -16,8 +16,6 @@ from qfast.records.table import TableColumns, read_csv
 
 if TYPE_CHECKING:
     from qfast.cli.options import Commands
-
-_COUNT_NAMES = ("count", "counts", "queuelength", "insystem")
 
 _EXAMPLES = """examples:
   qfast fit snapshots calls.csv --servers 5 --count calls --time-unit min
@@ -31,9 +29,7 @@ def register(records: Commands) -> None:
         description="Fit an M/M/c queue to readings of the number of jobs present.",
         epilog=_EXAMPLES,
     )
-    parser.add_argument(
-        "file", metavar="FILE", help="CSV with a header row, or - for standard input"
-    )
+    add_file(parser)
     parser.add_argument(
         "--servers",
         type=_number_or_word,
@@ -94,7 +90,7 @@ def _guess(roles: Roles, options: argparse.Namespace) -> None:
     def spare() -> list[int]:
         return roles.unused(lambda k: names[k] not in covariates)
 
-    roles.settle("count", roles.called(_COUNT_NAMES))
+    roles.settle("count", roles.called(COUNT_NAMES))
     if not options.no_time and "time" not in roles:
         is_timed = len(spare()) > ("count" not in roles)
         if is_timed or (roles.called(TIME_NAMES) and len(names) > 1):

@@ -6,10 +6,8 @@ import argparse
 from functools import partial
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from qfast.cli.columns import Roles
-from qfast.cli.options import add_fit_options
+from qfast.cli.options import add_file, add_fit_options
 from qfast.cli.periods import read_periods
 from qfast.cli.results import add_changing_rates, fit_and_print, formulas_of
 from qfast.errors import InputError
@@ -19,7 +17,6 @@ from qfast.records.table import read_csv
 if TYPE_CHECKING:
     from qfast.cli.options import Commands
 
-_SUFFIXES = ("", "s", "at", "time", "date", "datetime", "timestamp")
 _WORDS = {
     "starts": ("start", "started", "begin", "arrival", "admission", "admitted"),
     "ends": ("end", "ended", "stop", "finish", "finished", "departure", "discharge", "discharged"),
@@ -38,9 +35,7 @@ def register(records: Commands) -> None:
         description="Fit an M(t)/M(t)/inf queue to the start and end of each job.",
         epilog=_EXAMPLES,
     )
-    parser.add_argument(
-        "file", metavar="FILE", help="CSV with a header row, or - for standard input"
-    )
+    add_file(parser)
     columns = parser.add_argument_group("columns (guessed where only one reading is possible)")
     columns.add_argument("--starts", metavar="COL", help="numbers or ISO 8601 timestamps")
     columns.add_argument("--ends", metavar="COL", help="blank for a job that is still running")
@@ -67,10 +62,9 @@ def run(options: argparse.Namespace) -> None:
     table = read_csv(options.file)
     roles = Roles(table, options, _WORDS)
     for role, words in _WORDS.items():
-        roles.settle(role, roles.called([word + end for word in words for end in _SUFFIXES]))
+        roles.settle(role, roles.called_after(words))
         roles.require(role, role)
-    filled = np.flatnonzero([any(cell.strip() for cell in row) for row in table.cells])
-    starts, ends = (table.values(roles.chosen[role]).take(filled) for role in _WORDS)
+    starts, ends = (table.values(roles.chosen[role]).take(table.filled_rows()) for role in _WORDS)
     edges, covariates = read_periods(options, starts, roles.guesses)
     if formulas_of(options) and len(edges) == 2:
         raise InputError("a formula needs several periods; divide the window with --period")

@@ -6,8 +6,8 @@ import warnings
 from collections.abc import Sequence
 
 from qfast import __version__
-from qfast.cli import demo, fit_snapshots, fit_spells, simulate
-from qfast.cli.options import Parser
+from qfast.cli import demo, fit_jobs, fit_snapshots, fit_spells, fit_totals, simulate, staff
+from qfast.cli.options import Parser, add_targets
 from qfast.errors import FitWarning, InputError
 
 
@@ -17,9 +17,11 @@ def build_parser() -> Parser:
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     demo.register(commands)
     fit = commands.add_parser("fit", help="estimate rates from a file")
-    records = fit.add_subparsers(required=True, metavar="RECORD")
-    fit_snapshots.register(records)
-    fit_spells.register(records)
+    for records in (fit.add_subparsers(required=True, metavar="RECORD"), staff.register(commands)):
+        for module in (fit_snapshots, fit_spells, fit_jobs, fit_totals):
+            module.register(records)
+    for each in records.choices.values():
+        add_targets(each)
     simulate.register(commands)
     return parser
 

@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Any, NoReturn
 from qfast.errors import InputError
 from qfast.fitting.maximize import OPTIMIZERS
 from qfast.inference.covariance import KINDS
-from qfast.inference.fit import METHODS
+from qfast.inference.tables import METHODS
+from qfast.queues.distribution import FAMILIES
+from qfast.queues.staffing import TargetKeywords
 
 if TYPE_CHECKING:
     Commands = argparse._SubParsersAction["Parser"]
@@ -36,6 +38,10 @@ def assignment(text: str) -> tuple[str, float]:
         return name.strip() if "." in name else name.strip().replace("-", "_"), float(value)
     except ValueError:
         raise argparse.ArgumentTypeError(f"{text!r} is not like service_rate=0.5") from None
+
+
+def add_file(parser: Parser) -> None:
+    parser.add_argument("file", metavar="FILE", help="CSV with a header row; - is standard input")
 
 
 def add_capacity(parser: Parser) -> None:
@@ -76,6 +82,49 @@ def add_fit_options(parser: Parser) -> None:
     output.add_argument("--resamples", type=int, default=2000, metavar="N", help="of a bootstrap")
     output.add_argument("--cov", choices=KINDS, help="add the covariance of this kind")
     output.add_argument("--json", action="store_true", help="print strict JSON, not the summary")
+
+
+def add_targets(parser: Parser) -> None:
+    """They have no defaults, so that a subcommand's do not hide those given before it."""
+    group = parser.add_argument_group("targets for staffing (all must be met)")
+    purposes = {
+        "service_level": ("SHARE", "the least share that start in time, such as 0.8"),
+        "within": ("TIME", "that time, in the time unit"),
+        "mean_wait": ("TIME", "the most"),
+    }
+    for name in TargetKeywords.__annotations__:
+        metavar, purpose = purposes.get(name, ("SHARE", "the most"))
+        flag = f"--{name.replace('_', '-')}"
+        group.add_argument(
+            flag, type=float, default=argparse.SUPPRESS, metavar=metavar, help=purpose
+        )
+
+
+def target_of(options: argparse.Namespace) -> dict[str, Any]:
+    target = {
+        name: value
+        for name, value in vars(options).items()
+        if name in TargetKeywords.__annotations__
+    }
+    if getattr(options, "is_staffing", False) and not target:
+        raise InputError("staff needs a target, such as --service-level 0.8 --within 20")
+    return target
+
+
+def add_service_law(parser: Parser) -> None:
+    parser.add_argument(
+        "--service", choices=FAMILIES[:-1], default="exponential", help="its family"
+    )
+    parser.add_argument("--service-cv", type=float, metavar="CV", help="standard deviation / mean")
+
+
+def times_listed(text: str) -> list[Any]:
+    """Numbers or timestamps with commas between them."""
+    cells = [cell.strip() for cell in text.split(",")]
+    try:
+        return [number(cell) for cell in cells]
+    except ValueError:
+        return cells
 
 
 def fit_keywords(options: argparse.Namespace) -> dict[str, Any]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from qfast.arrays import Floats, Integers
 from qfast.cli.columns import TIME_NAMES, Roles
-from qfast.cli.options import number
+from qfast.cli.options import times_listed
 from qfast.errors import InputError
 from qfast.records import arguments
 from qfast.records.axis import Axis, read_edges, wall_clock
@@ -52,12 +52,7 @@ def read_periods(
 
 def _window(options: argparse.Namespace, starts: Column, guesses: list[str]) -> tuple[Axis, Floats]:
     if options.edges is not None:
-        cells = [cell.strip() for cell in options.edges.split(",")]
-        try:
-            values: list[Any] = [number(cell) for cell in cells]
-        except ValueError:
-            values = cells
-        return read_edges(as_column("--edges", values), options.time_unit)
+        return read_edges(as_column("--edges", times_listed(options.edges)), options.time_unit)
 
     # Not to the last end: after the last start, nothing says that arrivals were still watched.
     starts.require(True, "every spell needs its start")

@@ -1,4 +1,4 @@
-"""What a fit command prints: the fit, and the covariance, test and forecast that were asked for."""
+"""What a fit command prints: the fit, and whatever else was asked for."""
 
 from __future__ import annotations
 
@@ -7,12 +7,12 @@ import dataclasses
 import json
 import sys
 import warnings
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from qfast.cli.options import Parser, assigned, assignment, fit_keywords, number
+from qfast.cli.options import Parser, assigned, assignment, fit_keywords, number, target_of
 from qfast.errors import FitWarning, InputError
 from qfast.inference.comparison import LikelihoodRatio, likelihood_ratio_test
 from qfast.inference.fit import Fit
@@ -24,6 +24,13 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _FORMULAS = ("arrival_formula", "service_formula")
+
+
+class Part(NamedTuple):
+    """Something printed after the fit: as keys of the JSON, or as text."""
+
+    data: dict[str, Any]
+    text: str
 
 
 def add_changing_rates(parser: Parser) -> None:
@@ -66,21 +73,33 @@ def fit_and_print(
     guesses: list[str],
     time_name: str | None = None,
     servers_name: str | None = None,
+    more: Sequence[Part] = (),
 ) -> None:
     """`fit_with` takes the keywords that fits share. The names are those of the file's columns."""
-    keywords = fit_keywords(options) | {name: getattr(options, name) for name in _FORMULAS}
-    fit = fit_with(**keywords)
-    test = _test(fit, fit_with, keywords, options)
-    covariance = None if options.cov is None else fit.cov(options.cov)
-    forecast = _forecast(fit, options, time_name, servers_name)
+    formulas = {name: text for name, text in vars(options).items() if name in _FORMULAS}
+    keywords = fit_keywords(options) | formulas
+    fit, parts = fit_with(**keywords), list(more)
+    if formulas and (test := _test(fit, fit_with, keywords, options)):
+        parts.append(Part({"likelihood_ratio": dataclasses.asdict(test)}, str(test)))
+    if options.cov is not None:
+        parts.append(_covariance_part(fit, options.cov))
+    if formulas and (table := _forecast(fit, options, time_name, servers_name)) is not None:
+        heading = f"Forecast, with {100 * options.confidence_level:g}% intervals"
+        parts.append(table_part("forecast", heading, table))
+    if target := target_of(options):
+        found = fit.staffing(
+            **target, confidence_level=options.confidence_level, rng=options.rng or 0
+        )
+        parts.append(_staffing_part(found, options.confidence_level))
     names = ("confidence_level", "method", "resamples", "rng", "workers")
     settings = {name: getattr(options, name) for name in names}
     if options.json:
-        data = fit.to_dict(**settings) | strict(_plain_extras(options, covariance, test, forecast))
+        data = fit.to_dict(**settings)
+        for part in parts:
+            data |= strict(part.data)
         report = json.dumps(data, indent=2, allow_nan=False)
     else:
-        extras = _text_extras(options, covariance, test, forecast)
-        report = "\n\n".join([fit.summary(**settings), *extras])
+        report = "\n\n".join([fit.summary(**settings), *(part.text for part in parts)])
         options.summarized = [warning.message for warning in fit.warnings]
     if guesses:
         print(f"qfast: guessed {', '.join(guesses)}", file=sys.stderr)
@@ -133,38 +152,35 @@ def _forecast(
     )
 
 
-def _plain_extras(
-    options: argparse.Namespace,
-    covariance: pd.DataFrame | None,
-    test: LikelihoodRatio | None,
-    forecast: pd.DataFrame | None,
-) -> dict[str, Any]:
-    extras: dict[str, Any] = {}
-    if covariance is not None:
-        extras |= {"cov_kind": options.cov, "cov": covariance.to_dict()}
-    if test is not None:
-        extras["likelihood_ratio"] = dataclasses.asdict(test)
-    if forecast is not None:
-        if forecast["time"].dtype.kind not in "if":
-            forecast = forecast.assign(time=[time.isoformat() for time in forecast["time"]])
-        extras["forecast"] = forecast.to_dict("records")
-    return extras
+def table_part(key: str, heading: str, table: pd.DataFrame) -> Part:
+    rows = [
+        {
+            name: cell.isoformat() if hasattr(cell, "isoformat") else cell
+            for name, cell in row.items()
+        }
+        for row in table.to_dict("records")
+    ]
+    short = dict.fromkeys({"mean", "variance", "cv"} & set(table), "{:.4g}".format)
+    return Part({key: rows}, f"{heading}\n{table.to_string(index=False, formatters=short)}")
 
 
-def _text_extras(
-    options: argparse.Namespace,
-    covariance: pd.DataFrame | None,
-    test: LikelihoodRatio | None,
-    forecast: pd.DataFrame | None,
-) -> list[str]:
-    parts = [] if test is None else [str(test)]
-    if covariance is not None:
-        table = covariance.set_axis(range(1, len(covariance) + 1), axis=1)
-        table.insert(0, "std. error", np.sqrt(np.diag(covariance)))
-        rows = table.to_string(float_format="{:.4g}".format)
-        parts.append(f"Standard errors and covariance ({options.cov})\n{rows}")
-    if forecast is not None:
-        short = dict.fromkeys(("mean", "variance"), "{:.2f}".format)
-        rows = forecast.to_string(index=False, formatters=short)
-        parts.append(f"Forecast, with {100 * options.confidence_level:g}% intervals\n{rows}")
-    return parts
+def _covariance_part(fit: Fit, kind: str) -> Part:
+    covariance = fit.cov(kind)
+    table = covariance.set_axis(range(1, len(covariance) + 1), axis=1)
+    table.insert(0, "std. error", np.sqrt(np.diag(covariance)))
+    rows = table.to_string(float_format="{:.4g}".format)
+    data = {"cov_kind": kind, "cov": covariance.to_dict()}
+    return Part(data, f"Standard errors and covariance ({kind})\n{rows}")
+
+
+def _staffing_part(found: Any, confidence_level: float) -> Part:
+    sure = f"{100 * confidence_level:g}% sure"
+    if found.ndim == 1:
+        servers, confident = found
+        text = f"Servers needed: {servers} at the estimates, and {confident} to be {sure}."
+        return Part({"staffing": found.to_dict()}, text)
+    # Neighbouring periods with one answer are one row.
+    answers = found[["servers", "confident_servers"]]
+    changes = (answers != answers.shift()).any(axis=1).cumsum()
+    merged = found.groupby(changes).agg(dict.fromkeys(found, "first") | {"end": "last"})
+    return table_part("staffing", f"Servers needed, at the estimates and to be {sure}", merged)

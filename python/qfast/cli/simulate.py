@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from qfast.arrays import Floats
-from qfast.cli.options import add_capacity, add_seed, add_time_unit, number
+from qfast.cli.options import add_capacity, add_seed, add_service_law, add_time_unit, number
 from qfast.errors import InputError
+from qfast.queues.distribution import Distribution
+from qfast.queues.ggc import GGc
 from qfast.queues.mmc import MMc
 from qfast.queues.mtmtc import MtMtc
 from qfast.records import arguments
@@ -21,7 +23,7 @@ from qfast.records.table import plain_name, read_csv
 if TYPE_CHECKING:
     import pandas as pd
 
-    from qfast.cli.options import Commands
+    from qfast.cli.options import Commands, Parser
 
 _MOST_ROWS = 10**8
 _BY_PERIOD = ("arrival_rate", "service_rate", "servers")
@@ -41,17 +43,16 @@ def register(commands: Commands) -> None:
     parser.add_argument(
         "record",
         nargs="?",
-        choices=("snapshots", "path", "spells"),
+        choices=("snapshots", "path", "spells", "jobs"),
         default="snapshots",
-        help="readings at equal gaps (the default), every change of the count, or each job's stay",
+        help="readings at equal gaps (the default), every change, each stay, or a job table",
     )
-    parser.add_argument("--arrival-rate", type=float, metavar="RATE")
-    parser.add_argument("--service-rate", type=float, metavar="RATE")
-    parser.add_argument("--abandonment-rate", type=float, default=0.0, metavar="RATE")
+    add_rates(parser)
     parser.add_argument("--servers", type=number, metavar="N", help="a whole number, or inf")
-    add_capacity(parser)
     length = parser.add_mutually_exclusive_group()
-    length.add_argument("--rows", type=int, metavar="N", help="of snapshots (default: 1000)")
+    length.add_argument(
+        "--rows", type=int, metavar="N", help="of snapshots or jobs (default: 1000)"
+    )
     length.add_argument("--duration", type=float, metavar="TIME", help="a path or spells need it")
     length.add_argument(
         "--periods",
@@ -73,8 +74,24 @@ def register(commands: Commands) -> None:
     parser.set_defaults(run=run)
 
 
+def add_rates(parser: Parser) -> None:
+    parser.add_argument("--arrival-rate", type=float, metavar="RATE")
+    parser.add_argument("--service-rate", type=float, metavar="RATE")
+    parser.add_argument("--abandonment-rate", type=float, default=0.0, metavar="RATE")
+    add_capacity(parser)
+    add_service_law(parser)
+
+
 def run(options: argparse.Namespace) -> None:
     draw = {"initial": options.initial, "rng": options.rng}
+    if options.record == "jobs":
+        if options.periods or options.gap is not None or options.initial is not None:
+            raise InputError("jobs take --rows or --duration, constant rates, and start empty")
+        jobs = 1000 if options.rows is None and options.duration is None else options.rows
+        _write(constant_queue(options).simulate_jobs(jobs, until=options.duration, rng=options.rng))
+        return
+    if options.service != "exponential":
+        raise InputError(f"{options.record} are simulated with exponential service only")
     if options.record != "snapshots" and (options.gap is not None or options.rows is not None):
         raise InputError(f"{options.record} takes --duration, and neither --rows nor --gap")
     if options.record == "spells":
@@ -82,7 +99,7 @@ def run(options: argparse.Namespace) -> None:
     elif options.record == "path":
         if options.duration is None:
             raise InputError("a path takes --duration, and constant rates")
-        _write(_constant_queue(options).simulate_path(options.duration, **draw))
+        _write(constant_queue(options).simulate_path(options.duration, **draw))
     elif options.periods is not None:
         queue = _changing_queue(options)
         axis, offsets = read_edges(as_column("edges", queue.edges), options.time_unit)
@@ -90,7 +107,7 @@ def run(options: argparse.Namespace) -> None:
         _write({"time": times, "count": queue.simulate_snapshots(times, **draw)})
     else:
         times = _times(options, options.duration)
-        _write({"time": times, "count": _constant_queue(options).simulate_snapshots(times, **draw)})
+        _write({"time": times, "count": constant_queue(options).simulate_snapshots(times, **draw)})
 
 
 def _flagged(options: argparse.Namespace, name: str) -> Any:
@@ -100,9 +117,16 @@ def _flagged(options: argparse.Namespace, name: str) -> Any:
     return getattr(options, name)
 
 
-def _constant_queue(options: argparse.Namespace) -> MMc:
+def constant_queue(options: argparse.Namespace) -> Any:
     arrival, service, servers = (_flagged(options, name) for name in _BY_PERIOD)
-    return MMc(arrival, service, servers, options.capacity, options.abandonment_rate)
+    queue = MMc(arrival, service, servers, options.capacity, options.abandonment_rate)
+    law = Distribution(options.service, 1 / queue.service_rate, options.service_cv)
+    if options.service == "exponential":
+        return queue
+    if options.capacity is not None:
+        raise InputError("--capacity needs exponential service")
+    gaps = Distribution("exponential", 1 / arguments.positive_number("arrival_rate", arrival))
+    return GGc(gaps, law, servers, options.abandonment_rate)
 
 
 def _changing_queue(options: argparse.Namespace) -> MtMtc:

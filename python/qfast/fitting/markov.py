@@ -12,7 +12,7 @@ from qfast import _core
 from qfast.arrays import Floats
 from qfast.errors import InputError
 from qfast.fitting.rates import Rates, Regimes
-from qfast.inference.model import Description, Future, Model, Parameter, Structure, Values
+from qfast.inference.model import Description, Future, LogLoad, Model, Parameter, Structure, Values
 from qfast.queues.common import checked_initial
 from qfast.queues.mmc import MMc, steady_state
 from qfast.queues.mtmtc import MtMtc
@@ -130,6 +130,13 @@ class MarkovModel(Model):
         with np.errstate(divide="ignore", over="ignore"):
             mean_service = float((shares[shares > 0] / service[shares > 0]).sum())
         return {"mean_service": mean_service, "mean_arrival_rate": mean_rate}
+
+    def log_load(self) -> LogLoad | None:
+        if self.varies or self.servers is None:
+            return None
+        if self.abandons or self.capacity is not None or self.servers == math.inf:
+            return LogLoad({}, -math.inf)
+        return LogLoad({"arrival_rate": 1, "service_rate": -1}, -math.log(self.servers))
 
     def vanishing(self, values: Values) -> list[str]:
         return [

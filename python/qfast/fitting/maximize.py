@@ -1,7 +1,7 @@
 """From a model and the keywords that all fits share, to a `Fit`."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from qfast import _core
 from qfast.arrays import Floats
 from qfast.errors import InputError, OutOfReach, warn
-from qfast.fitting.optimizers import CrossEntropy
+from qfast.fitting.optimizers import CrossEntropy, Optimizer
 from qfast.inference.covariance import standing
 from qfast.inference.estimate import Estimate, checked_values, coordinates, links_of
 from qfast.inference.fit import Fit
@@ -37,14 +37,14 @@ class Search:
         model: Model,
         fixed: Values | None,
         start: Values | None,
-        optimizer: str | CrossEntropy,
+        optimizer: Optimizer,
         rng: Any,
         workers: Workers,
     ) -> "Search":
         held = {} if fixed is None else checked_values("fixed", fixed, model)
         first = None if start is None else checked_values("start", start, model)
         for parameter in model.parameters:
-            if first and parameter.is_rate and parameter.name in first:
+            if first and parameter.is_positive and parameter.name in first:
                 arguments.positive_number(f"start[{parameter.name!r}]", first[parameter.name])
         threads = thread_count(workers)
         if not isinstance(optimizer, CrossEntropy):
@@ -65,17 +65,17 @@ class Search:
         derivatives = optimum.derivatives
         if derivatives.value == -math.inf:
             raise _failure(model, known)
-        is_rate = np.array([parameter.is_rate for parameter in free], dtype=bool)
+        is_positive = np.array([parameter.is_positive for parameter in free], dtype=bool)
         if model.readout is None:
             readout = np.identity(len(free))
         else:
             readout = model.readout[np.isnan(known)][:, np.isnan(known)]
-        at_zero, unidentified = standing(optimum, readout, is_rate)
-        return Estimate(
+        at_zero, unidentified = standing(optimum, readout, is_positive)
+        estimate = Estimate(
             model=model,
             fixed=self.fixed,
             names=[parameter.name for parameter in free],
-            is_rate=is_rate,
+            is_positive=is_positive,
             readout=readout,
             known=known,
             point=np.array(optimum.point),
@@ -85,6 +85,8 @@ class Search:
             unidentified=unidentified,
             converged=optimum.converged,
         )
+        anchored = model.anchored(estimate.values)
+        return estimate if anchored is model else replace(estimate, model=anchored)
 
     def _maximize(self, model: Model, known: Floats, free: int) -> _core.Optimum:
         start = None if self.start is None else self._first_point(model)[np.isnan(known)].tolist()
@@ -97,7 +99,7 @@ class Search:
     def _first_point(self, model: Model) -> Floats:
         """The user's starting values, completed by the model's."""
         given = links_of(model, {**(self.start or {}), **self.fixed})
-        own_coordinate = [p.is_rate or p.name in self.fixed for p in model.parameters]
+        own_coordinate = [p.is_positive or p.name in self.fixed for p in model.parameters]
         point = np.array(model.likelihood.starts(np.where(own_coordinate, given, np.nan))[0])
         if model.readout is None:
             return point

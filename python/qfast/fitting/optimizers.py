@@ -51,3 +51,6 @@ class CrossEntropy:
             min(arguments.whole_number("max_rounds", self.max_rounds, least=1), 2**31 - 1),
             None if self.triangle is None else arguments.positive_number("triangle", self.triangle),
         )
+
+
+Optimizer = str | CrossEntropy

@@ -26,7 +26,8 @@ class Rate:
         if self.formula is None:
             return (self.constant,)
         side = self.constant.name.removesuffix("_rate")
-        return tuple(Parameter(f"{side}.{term}", f"{side}.{term}") for term in self.formula.terms)
+        names = (f"{side}.{term}" for term in self.formula.terms)
+        return tuple(Parameter(name, name, is_positive=False) for name in names)
 
     def at(self, values: Values, matrix: Floats | None, size: int) -> Floats:
         if matrix is None:

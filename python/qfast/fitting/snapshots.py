@@ -10,7 +10,7 @@ import numpy as np
 from qfast.arrays import Floats
 from qfast.errors import InputError
 from qfast.fitting.maximize import Search, finish
-from qfast.fitting.optimizers import CrossEntropy
+from qfast.fitting.optimizers import Optimizer
 from qfast.fitting.rates import Rates, require_a_formula
 from qfast.fitting.snapshot_model import SnapshotModel
 from qfast.inference.estimate import Estimate
@@ -42,7 +42,7 @@ def fit_snapshots(
     likelihood: str = "exact",
     fixed: Values | None = None,
     start: Values | None = None,
-    optimizer: str | CrossEntropy = "newton",
+    optimizer: Optimizer = "newton",
     rng: Any = None,
     workers: Workers = None,
     time_unit: str | None = None,

@@ -12,7 +12,7 @@ from qfast.arrays import Floats
 from qfast.errors import FitWarning
 from qfast.fitting.markov import MarkovModel
 from qfast.fitting.maximize import Search
-from qfast.fitting.optimizers import CrossEntropy
+from qfast.fitting.optimizers import Optimizer
 from qfast.fitting.rates import Rates, require_a_formula
 from qfast.inference.fit import Fit
 from qfast.inference.model import ARRIVAL_RATE, SERVICE_RATE, Description, Values
@@ -32,7 +32,7 @@ def fit_spells(
     service_formula: str | None = None,
     fixed: Values | None = None,
     start: Values | None = None,
-    optimizer: str | CrossEntropy = "newton",
+    optimizer: Optimizer = "newton",
     rng: Any = None,
     workers: Workers = None,
     time_unit: str | None = None,

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from qfast import _core
 from qfast.arrays import Floats
 from qfast.errors import FitWarning, InputError, warn
 from qfast.inference.bootstrap import refit
@@ -27,7 +28,10 @@ def corrected_point(estimate: Estimate, resamples: int, seed: int, workers: Work
 
     def miss(position: Floats) -> Floats:
         truth = estimate.point + spread @ position
-        offsets = refit(estimate, truth, resamples, seed, workers).points - estimate.point
+        offsets = (
+            refit(estimate, truth, _core.Redraw.simulated, resamples, seed, workers).points
+            - estimate.point
+        )
         median: Floats = np.median(np.linalg.solve(spread, offsets.T), axis=1)
         return median
 

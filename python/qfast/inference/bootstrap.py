@@ -1,4 +1,4 @@
-"""The parametric bootstrap: simulate the fitted queue, and fit each record again."""
+"""Bootstraps that draw other records, from the fitted queue or from its inputs, and refit."""
 
 import math
 from dataclasses import dataclass
@@ -25,38 +25,43 @@ class Replicates:
 
 
 def _refit_batch(
-    estimate: Estimate, truth: Floats, seed: int, first: int, last: int
-) -> tuple[Floats, Flags, Flags]:
-    whole = estimate.whole(truth).tolist()
-    optima = _core.refit_simulated(
-        estimate.model.likelihood, estimate.known.tolist(), whole, seed, first, last
+    estimate: Estimate, truth: Floats, redraw: _core.Redraw, seed: int, first: int, last: int
+) -> tuple[Floats, Flags, Flags, Flags]:
+    known, whole = estimate.known.tolist(), estimate.whole(truth).tolist()
+    points, unclear = _core.refit(
+        estimate.model.likelihood, known, whole, redraw, seed, first, last
     )
-    return (
-        np.array([optimum.point for optimum in optima]),
-        np.array([standing(optimum, estimate.readout, estimate.is_rate) for optimum in optima]),
-        np.array([optimum.converged for optimum in optima]),
-    )
+    at_zero, unidentified = np.zeros((2, *points.shape), dtype=bool)
+    converged = np.ones(len(points), dtype=bool)
+    for k, optimum in unclear.items():
+        at_zero[k], unidentified[k] = standing(optimum, estimate.readout, estimate.is_positive)
+        converged[k] = optimum.converged
+    return points, at_zero, unidentified, converged
 
 
 def refit(
-    estimate: Estimate, truth: Floats, resamples: int, seed: int, workers: Workers
+    estimate: Estimate,
+    truth: Floats,
+    redraw: _core.Redraw,
+    resamples: int,
+    seed: int,
+    workers: Workers,
 ) -> Replicates:
     """Fits to records drawn at the point `truth`."""
     size = math.ceil(resamples / _BATCHES)
     tasks = [
-        (estimate, truth, seed, first, min(first + size, resamples))
+        (estimate, truth, redraw, seed, first, min(first + size, resamples))
         for first in range(0, resamples, size)
     ]
     batches = run_all(_refit_batch, tasks, workers)
-    points, flags, converged = (np.concatenate(part) for part in zip(*batches, strict=True))
-    return Replicates(points, flags[:, 0], flags[:, 1], converged)
+    return Replicates(*(np.concatenate(part) for part in zip(*batches, strict=True)))
 
 
 def replicate_table(
-    estimate: Estimate, resamples: int, seed: int, workers: Workers
+    estimate: Estimate, redraw: _core.Redraw, resamples: int, seed: int, workers: Workers
 ) -> tuple[Floats, Flags]:
     """A row of parameters and then metrics for each replicate, and which are unidentified."""
-    replicates = refit(estimate, estimate.point, resamples, seed, workers)
+    replicates = refit(estimate, estimate.point, redraw, resamples, seed, workers)
     failed = int((~replicates.converged).sum())
     if failed:
         warn(
@@ -69,14 +74,14 @@ def replicate_table(
     parameters = np.where(replicates.at_zero, 0.0, estimate.parameters_at(replicates.points))
 
     def metrics_of(rows: Floats) -> Floats:
-        return np.array(
-            [list(estimate.model.metrics(estimate.named(row)).values()) for row in rows]
-        )
+        held = {name: np.full(len(rows), value) for name, value in estimate.fixed.items()}
+        values = held | dict(zip(estimate.names, rows.T, strict=True))
+        return np.column_stack(list(estimate.model.metric_columns(values).values()))
 
     metrics = metrics_of(parameters)
     # A metric is unidentified too if it moves when the unidentified rates grow together.
     loose = np.zeros(metrics.shape, dtype=bool)
-    loose_rates = replicates.unidentified & estimate.is_rate
+    loose_rates = replicates.unidentified & estimate.is_positive
     if (rows := loose_rates.any(axis=1)).any():
         moved = metrics_of(np.where(loose_rates, 2 * parameters, parameters)[rows])
         loose[rows] = ~np.isclose(moved, metrics[rows], rtol=1e-3, atol=0)
@@ -84,7 +89,7 @@ def replicate_table(
     # A coefficient that ran far off, as for a level that drew no events, stands in for infinity.
     sizes = np.linalg.norm(estimate.readout, axis=1)
     travelled = (replicates.points - estimate.point) @ estimate.readout.T / sizes
-    fled = replicates.unidentified & ~estimate.is_rate & (np.abs(travelled) > 8)
+    fled = replicates.unidentified & ~estimate.is_positive & (np.abs(travelled) > 8)
     parameters[fled] = np.copysign(np.inf, travelled[fled])
     return np.hstack([parameters, metrics]), np.hstack([replicates.unidentified & ~fled, loose])
 

@@ -73,6 +73,8 @@ def _check_nested(small: Estimate, large: Estimate) -> bool:
         raise InputError("the fits differ in their record, its time unit or their likelihood")
     if not _are_equal(inner.queue, outer.queue):
         raise InputError("the fits are not nested: their servers or capacity differ; compare aic")
+    if not inner.families >= outer.families:
+        raise InputError("the fits are not nested: their families differ; compare their aic")
     at_edge = False
     for rate in inner.columns | outer.columns:
         inner_free, inner_offset = _split(small, inner.columns.get(rate))
@@ -102,7 +104,7 @@ def _split(estimate: Estimate, columns: dict[str, Floats] | None) -> tuple[list[
         return [], None
     held = [links[name] * column for name, column in columns.items() if name in estimate.fixed]
     free = [column for name, column in columns.items() if name not in estimate.fixed]
-    return free, sum(held, np.zeros_like(next(iter(columns.values()))))
+    return free, sum(held, np.zeros(1))
 
 
 def _spans(basis: list[Floats], vectors: list[Floats]) -> bool:

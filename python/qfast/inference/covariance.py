@@ -65,13 +65,15 @@ def axes(estimate: Estimate, longest: float = 2.0) -> Floats:
     return result
 
 
-def standing(optimum: _core.Optimum, readout: Floats, is_rate: Flags) -> tuple[Flags, Flags]:
+def standing(optimum: _core.Optimum, readout: Floats, is_positive: Flags) -> tuple[Flags, Flags]:
     """Which parameters are rates of 0, and which others the maximum does not pin down."""
     found = optimum.standing
     at_zero = np.array([each is _core.Standing.at_lower_limit for each in found], dtype=bool)
     loose = np.array([each is _core.Standing.unidentified for each in found], dtype=bool)
-    if any(found) and not is_rate.all():
+    if any(found) and not is_positive.all():
         spectrum = np.linalg.eigh(-optimum.derivatives.hessian)
-        loose = np.where(is_rate, loose, np.isinf(delta_covariance(spectrum, readout).diagonal()))
-        at_zero &= is_rate
+        loose = np.where(
+            is_positive, loose, np.isinf(delta_covariance(spectrum, readout).diagonal())
+        )
+        at_zero &= is_positive
     return at_zero, loose

@@ -56,7 +56,7 @@ def diagnose(profiles: Profiles, link_errors: Floats) -> tuple[FitWarning, ...]:
     unbounded = estimate.unidentified & ~infinite
     if estimate.converged:
         # A vague rate can take the others with it along a ridge.
-        suspect |= may_be_unidentified | (estimate.is_rate & suspect.any())
+        suspect |= may_be_unidentified | (estimate.is_positive & suspect.any())
         for k in np.flatnonzero(suspect & ~estimate.unidentified).tolist():
             low, high = profiles.link_limits(k)
             unbounded[k] = high == math.inf or (low == -math.inf and not estimate.at_zero[k])
@@ -74,7 +74,7 @@ def diagnose(profiles: Profiles, link_errors: Floats) -> tuple[FitWarning, ...]:
 def _naming(estimate: Estimate, chosen: Flags) -> str:
     names = {estimate.names[k] for k in np.flatnonzero(chosen)}
     labels = [
-        f"the {parameter.label}" if parameter.is_rate else parameter.name
+        f"the {parameter.label}" if parameter.is_positive else parameter.name
         for parameter in estimate.model.parameters
         if parameter.name in names
     ]

@@ -17,10 +17,10 @@ def checked_values(argument: str, given: object, model: Model) -> dict[str, floa
     """A user's mapping from parameter names to values."""
     if not hasattr(given, "items"):
         raise InputError(f"{argument} must map parameter names to values, not be {given!r}")
-    is_rate = {parameter.name: parameter.is_rate for parameter in model.parameters}
+    is_positive = {parameter.name: parameter.is_positive for parameter in model.parameters}
 
     def checked(name: str, value: object) -> float:
-        if is_rate[arguments.one_of(f"a name in {argument}", name, is_rate)]:
+        if is_positive[arguments.one_of(f"a name in {argument}", name, is_positive)]:
             return arguments.positive_number(f"{argument}[{name!r}]", value, or_zero=True)
         return arguments.finite_number(f"{argument}[{name!r}]", value)
 
@@ -30,12 +30,12 @@ def checked_values(argument: str, given: object, model: Model) -> dict[str, floa
 def links_of(model: Model, values: Values) -> Floats:
     """One for each parameter, with NaN for a name that has no value."""
 
-    def link(value: float, is_rate: bool) -> float:
-        if not is_rate:
+    def link(value: float, is_positive: bool) -> float:
+        if not is_positive:
             return value
         return -math.inf if value == 0 else math.log(value)
 
-    return np.array([link(values.get(p.name, math.nan), p.is_rate) for p in model.parameters])
+    return np.array([link(values.get(p.name, math.nan), p.is_positive) for p in model.parameters])
 
 
 def coordinates(model: Model, links: Floats) -> Floats:
@@ -52,7 +52,7 @@ class Estimate:
     model: Model
     fixed: dict[str, float]
     names: list[str]  # of the free parameters
-    is_rate: Flags
+    is_positive: Flags
     readout: Floats  # their links are readout @ point
     known: Floats  # a whole point, NaN where free
     point: Floats
@@ -73,7 +73,7 @@ class Estimate:
 
     def from_links(self, links: Floats) -> Floats:
         """The last axis runs over the free parameters."""
-        result: Floats = np.exp(links, out=links.copy(), where=self.is_rate)
+        result: Floats = np.exp(links, out=links.copy(), where=self.is_positive)
         return result
 
     def parameters_at(self, points: Floats) -> Floats:
@@ -98,12 +98,12 @@ class Estimate:
     @property
     def link_slopes(self) -> Floats:
         """The derivative of each parameter by its link."""
-        return np.where(self.is_rate, self.parameters_at(self.point), 1)
+        return np.where(self.is_positive, self.parameters_at(self.point), 1)
 
     @property
     def lowest(self) -> Floats:
         """The least value that each parameter can have."""
-        return np.where(self.is_rate, 0, -np.inf)
+        return np.where(self.is_positive, 0, -np.inf)
 
     @cached_property
     def spectrum(self) -> tuple[Floats, Floats]:

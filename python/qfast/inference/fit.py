@@ -4,28 +4,28 @@ from __future__ import annotations
 
 import functools
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
 from qfast.arrays import Floats
-from qfast.errors import FitWarning, InputError
-from qfast.inference import bias, bootstrap, covariance, forecast, intervals, metrics
+from qfast.errors import FitWarning, InputError, warn
+from qfast.inference import bias, covariance, forecast, intervals, overload, staffing
 from qfast.inference.diagnosis import USUAL_ROOT, diagnose
 from qfast.inference.estimate import Estimate, checked_values, coordinates, links_of
 from qfast.inference.region import Region
 from qfast.inference.server_choice import ServerChoice
+from qfast.inference.tables import Draws, Tables, method_named
 from qfast.inference.workers import Workers
+from qfast.queues.staffing import Target, TargetKeywords
 from qfast.records import arguments
 from qfast.records.future import Request
-from qfast.report.contents import Contents
+from qfast.report.contents import Contents, Figure
 from qfast.report.plain_data import to_plain_data
 from qfast.report.text import to_text
 
 if TYPE_CHECKING:
     import pandas as pd
-
-METHODS = ("profile", "wald", "bootstrap")
 
 
 def _frame(values: Floats, rows: list[str] | None, columns: list[str]) -> pd.DataFrame:
@@ -48,7 +48,7 @@ class Fit:
     It is immutable, and pickles within one version of qfast; the form to keep is `to_dict()`.
     """
 
-    __slots__ = ("_choice", "_errors", "_estimate", "_profiles", "_warnings")
+    __slots__ = ("_choice", "_errors", "_estimate", "_tables", "_warnings")
 
     def __init__(self, estimate: Estimate, choice: ServerChoice | None = None) -> None:
         self._estimate = estimate
@@ -58,7 +58,8 @@ class Fit:
         self._errors = link_errors * estimate.link_slopes
         usual = intervals.Profiles(estimate, USUAL_ROOT)
         self._warnings = diagnose(usual, link_errors) + (choice.warnings() if choice else ())
-        self._profiles = {} if choice else {0.95: [usual]}
+        is_at_boundary = any(warning.code == "boundary" for warning in self._warnings)
+        self._tables = Tables(usual, self._errors, choice, is_at_boundary)
 
     @property
     def params(self) -> pd.Series[float]:
@@ -110,6 +111,11 @@ class Fit:
         """The fitted queue, to simulate or to change."""
         return self._estimate.model.queue(self._estimate.values)
 
+    @property
+    def overload_probability(self) -> float | None:
+        """How likely it is that jobs arrive faster than they can be served; None if rates vary."""
+        return overload.overload_probability(self._estimate)
+
     def loglik_at(self, params: Any) -> float:
         """The log-likelihood at other values. A parameter left out keeps the fit's value."""
         model = self._estimate.model
@@ -129,13 +135,16 @@ class Fit:
         resamples: int = 2000,
         rng: Any = None,
         workers: Workers = None,
+        block_length: int | None = None,
     ) -> pd.DataFrame:
-        """Columns `low` and `high` by "profile" likelihood, "wald" or "bootstrap".
+        """Columns `low` and `high`, by "profile" likelihood, "wald" or the parametric "bootstrap".
 
-        The keywords are the bootstrap's.
+        Records of counted events also have "exact", and job logs the other methods of `bootstrap`,
+        whose keywords these are.
         """
-        limits = self._limits(confidence_level, method, resamples, rng, workers, with_metrics=False)
-        return _frame(limits, self._estimate.names, ["low", "high"])
+        draws = Draws(resamples, rng, workers, block_length)
+        table = self._tables.table(confidence_level, method, draws, with_metrics=False)
+        return _frame(table[:, 2:], self._estimate.names, ["low", "high"])
 
     def metrics(
         self,
@@ -145,16 +154,21 @@ class Fit:
         resamples: int = 2000,
         rng: Any = None,
         workers: Workers = None,
+        block_length: int | None = None,
     ) -> pd.DataFrame:
         """The fitted queue's steady state: `estimate`, `stderr`, `low` and `high` of each figure.
 
-        Rates or servers that vary leave only the averages `mean_arrival_rate` and `mean_service`;
-        `fit.queue.metrics()` has the rest for each period. The arguments are those of `conf_int`.
+        Figures with no exact formula add a column `simulation_error`. Rates or servers that vary
+        leave only `mean_arrival_rate` and `mean_service`; `fit.queue.metrics()` has the rest for
+        each period. The arguments are those of `conf_int`.
         """
-        limits = self._limits(confidence_level, method, resamples, rng, workers, with_metrics=True)
-        names, table = self._table(limits)
-        skip = len(self._errors)
-        return _frame(table[skip:], names[skip:], ["estimate", "stderr", "low", "high"])
+        draws, skip = Draws(resamples, rng, workers, block_length), len(self._errors)
+        table = self._tables.table(confidence_level, method, draws, with_metrics=True)[skip:]
+        names = list(self._tables.figures())[skip:]
+        frame = _frame(table, names, ["estimate", "stderr", "low", "high"])
+        if errors := self._tables.simulation_errors(method):
+            frame["simulation_error"] = [errors.get(name, 0.0) for name in names]
+        return frame
 
     def region(
         self,
@@ -175,11 +189,17 @@ class Fit:
         *,
         rng: Any = None,
         workers: Workers = None,
+        block_length: int | None = None,
     ) -> pd.DataFrame:
-        """Rates and metrics refitted to records simulated from this fit, one row each."""
-        arguments.one_of("method", method, ("parametric",))
-        table, _ = bootstrap.replicate_table(self._estimate, *_draws(resamples, rng), workers)
-        return _frame(table, None, list(self._figures()))
+        """Parameters and metrics, one row for each replicate.
+
+        "parametric" refits records simulated from this fit. With single jobs, "input" resamples the
+        service times and redraws the arrivals, and "service-only" keeps the arrivals. With a log,
+        "regenerative" resamples busy cycles, and "block" runs of `block_length` jobs; those two
+        give the figures that were observed, not a model's.
+        """
+        table = self._tables.replicates(method, Draws(resamples, rng, workers, block_length))[1]
+        return _frame(table, None, list(self._tables.figures()))
 
     def bias_correction(
         self, resamples: int = 500, *, rng: Any = None, workers: Workers = None
@@ -188,7 +208,9 @@ class Fit:
 
         Records simulated at the corrected rates give these estimates as their median fit.
         """
-        point = bias.corrected_point(self._estimate, *_draws(resamples, rng), workers)
+        point = bias.corrected_point(
+            self._estimate, *Draws(resamples, rng, workers).count_and_seed(), workers
+        )
         found, corrected = self._estimate.parameters, self._estimate.parameters_at(point)
         table = np.column_stack([found, found - corrected, corrected])
         return _frame(table, self._estimate.names, ["estimate", "bias", "corrected"])
@@ -200,9 +222,7 @@ class Fit:
         """
         if self._choice is None:
             raise InputError('this fit was told its servers; fit with servers="estimate"')
-        return self._choice.plausible(
-            intervals.critical_root(arguments.confidence(confidence_level))
-        )
+        return self._choice.plausible(arguments.confidence(confidence_level))
 
     def forecast(
         self,
@@ -242,7 +262,26 @@ class Fit:
         )
         request = Request(ahead, times, steps, initial, origin, covariates, servers)
         seed = arguments.seed_from(rng) if is_uncertain else None
-        return forecast.forecast(rivals, request, level, seed, workers, self._warnings)
+        table = forecast.forecast(rivals, request, level, seed, workers)
+        self._repeat_doubts("forecast")
+        return table
+
+    def staffing(
+        self, *, confidence_level: float = 0.95, rng: Any = 0, **target: Unpack[TargetKeywords]
+    ) -> Any:
+        """The fewest `servers` that meet a target, and the `confident_servers` that surely do.
+
+        The target is one or more of `service_level` with `within`, and the most that `mean_wait`,
+        `wait_probability`, `abandonment_share`, `loss_share` or `utilization` may be. The result is
+        a Series, or where rates vary a DataFrame with a row for each period. `rng` seeds the
+        simulations that service times other than exponential need.
+        """
+        level, seed = arguments.confidence(confidence_level), arguments.seed_from(rng)
+        found = staffing.staffing(
+            self._estimate, Target.checked(target, self.time_unit), level, seed
+        )
+        self._repeat_doubts("staffing")
+        return found
 
     def summary(
         self,
@@ -280,73 +319,29 @@ class Fit:
 
         return pd.Series(values, index=_index(tuple(self._estimate.names)).view(), copy=True)
 
-    def _profiles_at(self, level: float) -> list[intervals.Profiles]:
-        """Where the servers were estimated, the region takes in other plausible counts too."""
-        if level not in self._profiles:
-            root = intervals.critical_root(level)
-            rivals = self._choice.rivals(root) if self._choice else [(self._estimate, root)]
-            self._profiles[level] = [intervals.Profiles(*rival) for rival in rivals]
-        return self._profiles[level]
-
-    def _figures(self) -> dict[str, float]:
-        """The free parameters, then the metrics."""
-        values = self._estimate.values
-        rates = {name: values[name] for name in self._estimate.names}
-        return rates | self._estimate.model.metrics(values)
-
-    def _all_errors(self) -> Floats:
-        return np.concatenate([self._errors, metrics.metric_errors(self._estimate)])
-
-    def _table(self, limits: Floats) -> tuple[list[str], Floats]:
-        figures = self._figures()
-        return list(figures), np.column_stack([list(figures.values()), self._all_errors(), limits])
-
-    def _limits(
-        self,
-        confidence_level: float,
-        method: str,
-        resamples: int,
-        rng: Any,
-        workers: Workers,
-        *,
-        with_metrics: bool,
-    ) -> Floats:
-        """Rows of low and high for the parameters, and then if asked for the metrics."""
-        estimate, level = self._estimate, arguments.confidence(confidence_level)
-        if arguments.one_of("method", method, METHODS) == "profile":
-            each = np.array(
-                [
-                    np.vstack([p.limits(), *([metrics.metric_limits(p)] if with_metrics else [])])
-                    for p in self._profiles_at(level)
-                ]
-            )
-            return np.column_stack([each[..., 0].min(axis=0), each[..., 1].max(axis=0)])
-
-        values = np.array(list(self._figures().values()))
-        bounds = np.array(
-            [(lowest, math.inf) for lowest in estimate.lowest]
-            + [(0, highest) for highest in metrics.highest(estimate)]
-        )
-        wanted = slice(None if with_metrics else len(self._errors))
-        if method == "wald":
-            errors = self._all_errors() if with_metrics else self._errors
-            return intervals.wald_limits(values[wanted], errors, bounds[wanted], level)
-        if any(warning.code == "boundary" for warning in self._warnings):
-            raise InputError(
-                "a bootstrap cannot bound a rate that is estimated at 0, since no simulated record "
-                'would hold such an event; use method="profile"'
-            )
-        table, loose = bootstrap.replicate_table(estimate, *_draws(resamples, rng), workers)
-        return bootstrap.percentile_limits(table, loose, bounds, level)[wanted]
+    def _repeat_doubts(self, result: str) -> None:
+        for warning in self._warnings:
+            if warning.code in ("boundary", "unidentified", "not_converged", "wait_mismatch"):
+                message = f"The {result} may be surer than it should be: the fit has a warning."
+                warn(FitWarning(warning.code, f"{message} {warning.message}"))
 
     def _contents(
         self, confidence_level: float, method: str, resamples: int, rng: Any, workers: Workers
     ) -> Contents:
-        limits = self._limits(confidence_level, method, resamples, rng, workers, with_metrics=True)
-        servers = self.plausible_servers(confidence_level) if self._choice else None
-        table = self._table(limits)
-        return Contents.gather(self, self._estimate, *table, confidence_level, method, servers)
-
-
-def _draws(resamples: int, rng: Any) -> tuple[int, int]:
-    return arguments.whole_number("resamples", resamples, least=1), arguments.seed_from(rng)
+        draws, model = Draws(resamples, rng, workers), self._estimate.model
+        table = self._tables.table(confidence_level, method, draws, with_metrics=True).tolist()
+        figures = {
+            name: Figure(*row) for name, row in zip(self._tables.figures(), table, strict=True)
+        }
+        return Contents(
+            fit=self,
+            description=model.describe(),
+            parameters=model.parameters,
+            free={name: figures.pop(name) for name in self._estimate.names},
+            metrics=figures,
+            observed=model.observed_metrics(),
+            simulation_errors=self._tables.simulation_errors(method),
+            confidence_level=float(confidence_level),
+            method=method_named(method),
+            plausible_servers=self.plausible_servers(confidence_level) if self._choice else None,
+        )

@@ -9,7 +9,7 @@ import numpy as np
 
 from qfast import _core
 from qfast.arrays import Floats
-from qfast.errors import FitWarning, InputError, warn
+from qfast.errors import InputError
 from qfast.inference.covariance import axes
 from qfast.inference.estimate import Estimate
 from qfast.inference.workers import Workers, thread_count
@@ -28,7 +28,6 @@ def forecast(
     confidence_level: float,
     seed: int | None,
     workers: Workers,
-    warnings: Sequence[FitWarning],
 ) -> pd.DataFrame:
     """`rivals` are fits with their weights. Without a seed, the first is taken for the truth."""
     import pandas as pd
@@ -48,10 +47,6 @@ def forecast(
         [0.5, tail, 1 - tail],
         thread_count(workers),
     )
-    for warning in warnings:
-        if warning.code in ("boundary", "unidentified", "not_converged"):
-            message = "The forecast may be surer than it should be, since the fit has this warning:"
-            warn(FitWarning(warning.code, f"{message} {warning.message}"))
     mean, variance, median, low, high = table.T
     counts = {"median": median, "low": low, "high": high}
     return pd.DataFrame(

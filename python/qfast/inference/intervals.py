@@ -1,7 +1,7 @@
 """Wald and profile-likelihood limits."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -55,15 +55,15 @@ def search_box(estimate: Estimate, rows: Floats) -> tuple[Floats, Floats]:
 
 
 class Profile:
-    """The likelihood with the links of some parameters held, and the others at their best."""
+    """The likelihood with `rows @ point` held, and otherwise at its best."""
 
-    def __init__(self, estimate: Estimate, held: Sequence[int]) -> None:
+    def __init__(self, estimate: Estimate, rows: Floats) -> None:
         self._estimate = estimate
-        self._rows = estimate.readout[list(held)]
+        self._rows = rows
         sizes = np.linalg.norm(self._rows, axis=1)
         normals = self._rows / sizes[:, None]
-        self._plane = np.zeros((len(estimate.point) - len(held), len(estimate.known)))
-        self._plane[:, estimate.free] = np.linalg.svd(normals)[2][len(held) :]
+        self._plane = np.zeros((len(estimate.point) - len(rows), len(estimate.known)))
+        self._plane[:, estimate.free] = np.linalg.svd(normals)[2][len(rows) :]
         # How the point follows the held links, if the log-likelihood is quadratic.
         spread = axes(estimate, longest=1e3)
         self._slopes = spread @ np.linalg.pinv(normals @ spread) / sizes
@@ -206,8 +206,8 @@ class Profiles:
         estimate = self.estimate
         rows = estimate.readout[[k]]
         # A covariate with a far outlier has a coordinate whose steps are all long.
-        longest = _LONGEST_STRIDE if estimate.is_rate[k] else math.inf
+        longest = _LONGEST_STRIDE if estimate.is_positive[k] else math.inf
         if edge := jump_to_edge(estimate, lambda _: sign * rows[0], self.root, longest):
             return edge
         direction = sign * np.linalg.norm(rows @ axes(estimate), axis=1)
-        return walk_to_edge(estimate, rows, direction, self.root, Profile(estimate, [k]).at)
+        return walk_to_edge(estimate, rows, direction, self.root, Profile(estimate, rows).at)

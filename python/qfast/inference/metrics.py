@@ -34,7 +34,7 @@ def highest(estimate: Estimate) -> Floats:
 def _relative_slopes(estimate: Estimate, point: Floats) -> tuple[Floats, Floats, Flags]:
     """Each metric's size, its gradient over that size, and whether it is finite nearby."""
     # Short for rates, which may be near saturation; long for coefficients, whose terms may cancel.
-    steps = np.where(estimate.is_rate, 1e-6, 1e-3)
+    steps = np.where(estimate.is_positive, 1e-6, 1e-3)
     centre = metrics_at(estimate, point)
     moves = np.diag(steps)
     shape = (len(moves), len(centre))

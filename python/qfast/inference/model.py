@@ -4,6 +4,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+import numpy as np
+
 from qfast import _core
 from qfast.arrays import Floats, Integers
 from qfast.errors import FitWarning, InputError
@@ -14,19 +16,17 @@ Values = Mapping[str, float]
 
 @dataclass(frozen=True)
 class Parameter:
-    """A rate, whose link is its logarithm; or a coefficient, which is its own link."""
+    """A positive parameter's link is its logarithm. A coefficient is its own link."""
 
     name: str
     label: str
-    mean_label: str | None = None  # of 1 / rate; a coefficient has none
-
-    @property
-    def is_rate(self) -> bool:
-        return self.mean_label is not None
+    mean_label: str | None = None  # of 1 / rate, if it is a rate
+    is_positive: bool = True
 
 
 ARRIVAL_RATE = Parameter("arrival_rate", "arrival rate", "mean time between arrivals")
 SERVICE_RATE = Parameter("service_rate", "service rate", "mean service time")
+SERVICE_CV = Parameter("service_cv", "spread of service times (cv)")
 ABANDONMENT_RATE = Parameter("abandonment_rate", "abandonment rate", "mean patience")
 
 
@@ -47,6 +47,33 @@ class Structure:
     queue: tuple[Any, ...]  # the same for servers and room
     # Each rate's logarithm, as columns that multiply the parameters' links. They broadcast.
     columns: dict[str, dict[str, Floats]]
+    families: frozenset[str] = frozenset()  # of laws, that the model's belongs to
+
+
+@dataclass(frozen=True)
+class LogLoad:
+    """The logarithm of the load on each server: an offset plus weights times the links."""
+
+    weights: dict[str, float]
+    offset: float
+
+
+@dataclass(frozen=True)
+class Events:
+    """Of a Poisson process, watched for a fixed time or else until its last event."""
+
+    count: float
+    exposure: float
+    ends_with_one: bool
+
+
+@dataclass(frozen=True)
+class Pieces:
+    """Parts of a record that are nearly independent, as rows of sums."""
+
+    sums: Floats
+    draws: int  # how many make a record
+    figures: Callable[[Floats], dict[str, Floats]]  # parameters and metrics, from rows of sums
 
 
 @dataclass(frozen=True)
@@ -86,6 +113,10 @@ class Model(Protocol):
     def likelihood(self) -> _core.Likelihood:
         """It also simulates records like this one, which is all that a bootstrap needs."""
 
+    def anchored(self, values: Values) -> "Model":
+        """The model once its estimates are known, if it is to simulate anything at those."""
+        return self
+
     def describe(self) -> Description: ...
 
     def queue(self, values: Values) -> Any:
@@ -93,6 +124,41 @@ class Model(Protocol):
 
     def metrics(self, values: Values) -> dict[str, float]:
         """Figures from 0 to infinity, defined also where a rate is 0."""
+
+    def metric_columns(self, values: dict[str, Floats]) -> dict[str, Floats]:
+        """The metrics for many values at once."""
+        rows = [
+            self.metrics(dict(zip(values, row, strict=True)))
+            for row in np.transpose(list(values.values())).tolist()
+        ]
+        return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+
+    def simulation_errors(self) -> dict[str, float]:
+        """Of the metrics, if they have no exact formula."""
+        return {}
+
+    def observed_metrics(self) -> dict[str, float]:
+        """Those that the record shows directly."""
+        return {}
+
+    def log_load(self) -> LogLoad | None:
+        """None if the queue has no one load."""
+        return None
+
+    def counted_events(self) -> dict[str, Events]:
+        """By rate, for those that have an exact interval."""
+        return {}
+
+    @property
+    def has_inputs(self) -> bool:
+        """Whether the likelihood can resample service times."""
+        return False
+
+    def cycles(self) -> Pieces:
+        raise InputError('method="regenerative" needs a log of jobs')
+
+    def blocks(self, length: int | None) -> Pieces:
+        raise InputError('method="block" needs a log of jobs')
 
     def warnings(self, values: Values) -> list[FitWarning]:
         """What is amiss with the record, or with this model at these estimates."""

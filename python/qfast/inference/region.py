@@ -75,7 +75,7 @@ class Region:
             return bool(distance <= self._root)
         links = links_of(estimate.model, given)[estimate.free][held]
         links = np.where(np.isfinite(links), links, search_box(estimate, self._rows)[0])
-        return Profile(estimate, held).at(links)[0] <= self._root
+        return Profile(estimate, self._rows).at(links)[0] <= self._root
 
     def _shape(self, longest: float) -> Floats:
         """Maps the unit circle to the ellipse of one standard error of the pair's links."""
@@ -95,7 +95,9 @@ class Region:
                 corners, bounded = estimate.parameters_at(estimate.point)[held] + ellipse, True
             else:
                 edges = [
-                    walk_to_edge(estimate, self._rows, way, self._root, Profile(estimate, held).at)
+                    walk_to_edge(
+                        estimate, self._rows, way, self._root, Profile(estimate, self._rows).at
+                    )
                     for way in circle @ self._shape(2.0).T
                 ]
                 corners = estimate.parameters_at(np.array([edge.point for edge in edges]))[:, held]

@@ -7,7 +7,6 @@ from collections.abc import Callable
 import numpy as np
 
 from qfast.errors import FitWarning, OutOfReach
-from qfast.inference.diagnosis import USUAL_ROOT
 from qfast.inference.estimate import Estimate
 
 _GRID = 24  # counts tried at first; with fewer candidates than that, all are
@@ -45,9 +44,13 @@ class ServerChoice:
             raise best
         self.best = best
 
-    def plausible(self, root: float) -> list[float]:
-        """Counts between two plausible ones that were tried are taken to be plausible too."""
-        inside = self._inside(root)
+    def plausible(self, confidence_level: float) -> list[float]:
+        """The counts whose likelihood is at least 1 - the level, times the best.
+
+        The usual chi-square limit is too tight for a parameter that moves a kink. Counts between
+        two plausible ones that were tried are taken to be plausible too.
+        """
+        inside = self._inside(math.sqrt(-2 * math.log1p(-confidence_level)))
         tried = sorted(self._tried)
         ranks = set(inside)
         for low, high in itertools.pairwise(tried):
@@ -76,7 +79,7 @@ class ServerChoice:
         ]
 
     def warnings(self) -> tuple[FitWarning, ...]:
-        counts = self.plausible(USUAL_ROOT)
+        counts = self.plausible(0.95)
         if counts[-1] <= 2 * counts[0] < math.inf:
             return ()
         if counts[-1] == math.inf:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from qfast import _core
 from qfast.arrays import Floats, Integers
 from qfast.errors import FitWarning, InputError, warn
 from qfast.queues.common import checked_initial, metric_names, replaced
+from qfast.queues.jobs import simulated_jobs
+from qfast.queues.staffing import Demand, MarkovDemand, Target, TargetKeywords
 from qfast.records import arguments
 from qfast.records.columns import as_column, as_counts, as_floats
 from qfast.records.servers import core_size
@@ -67,11 +70,32 @@ class MMc:
         """Steady-state figures by name. In overload the means are infinite, with a warning."""
         import pandas as pd
 
-        chain = self._chain()
-        if not chain.is_stable():
-            self._warn_of_overload("Its long-run length and wait are infinite; add servers.")
+        chain = self._checked_chain()
         loses, abandons = self.capacity is not None, self.abandonment_rate > 0
         return pd.Series(steady_state(chain, loses=loses, abandons=abandons))
+
+    def service_level(self, within: float) -> float:
+        """The share of arrivals that start within this time. Lost jobs never do."""
+        within = arguments.positive_number("within", within, or_zero=True)
+        return self._checked_chain().service_level(within)
+
+    def wait_quantile(self, probability: float) -> float:
+        """The wait that this share of admitted jobs do not exceed."""
+        from scipy import optimize
+
+        tail, chain = 1 - arguments.share("probability", probability, "0.9"), self._checked_chain()
+        if not chain.is_stable():
+            return math.inf
+        if chain.wait_tail(0) <= tail:
+            return 0.0
+        longest = chain.steady_state()["mean_wait"] / tail  # by Markov's inequality
+        share = optimize.brentq(lambda x: chain.wait_tail(x * longest) - tail, 0, 1, xtol=1e-300)
+        return float(share * longest)
+
+    def staffing(self, **target: Unpack[TargetKeywords]) -> int:
+        """The fewest servers that meet the target, which is given as for `Fit.staffing`."""
+        demand = self._demand(0)
+        return int(demand.fewest(demand.inputs, Target.checked(target, None))[0])
 
     def transition_probability(self, i: Any, j: Any, t: Any, *, log: bool = False) -> Any:
         """The probability of `j` jobs a time `t` after there were `i`. Arrays broadcast.
@@ -132,6 +156,31 @@ class MMc:
             self._initial(initial), duration, arguments.seed_from(rng)
         )
         return pd.DataFrame({"time": times, "count": counts})
+
+    def simulate_jobs(
+        self, n: int | None = None, *, until: float | None = None, rng: Any = None
+    ) -> pd.DataFrame:
+        """A job table, from an empty queue at time 0 to `n` admitted jobs or the time `until`."""
+        if self.arrival_rate == 0:
+            raise InputError("arrival_rate is 0, so there are no jobs to simulate")
+        gaps, services = (
+            _core.Distribution(_core.Family.exponential, 1 / rate, 1)
+            for rate in (self.arrival_rate, self.service_rate)
+        )
+        sizes = core_size(self.servers), core_size(self.capacity)
+        return simulated_jobs(
+            _core.FifoQueue(gaps, services, *sizes, self.abandonment_rate), n, until, rng
+        )
+
+    def _demand(self, seed: int) -> Demand:
+        rates = np.array([[self.arrival_rate], [self.service_rate], [self.abandonment_rate]])
+        return MarkovDemand(rates, self.servers, self.capacity)
+
+    def _checked_chain(self) -> _core.BirthDeath:
+        chain = self._chain()
+        if not chain.is_stable():
+            self._warn_of_overload("Its long-run length and wait are infinite; add servers.")
+        return chain
 
     def _chain(self) -> _core.BirthDeath:
         return _core.BirthDeath(

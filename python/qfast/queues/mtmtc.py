@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from qfast import _core
 from qfast.arrays import Floats, Integers
 from qfast.errors import FitWarning, InputError, warn
 from qfast.queues.common import checked_initial, metric_names, replaced
+from qfast.queues.staffing import Demand, MarkovDemand, Target, TargetKeywords
 from qfast.records import arguments
 from qfast.records.axis import Axis, read_edges
 from qfast.records.columns import as_column, as_floats, is_many
@@ -95,6 +96,13 @@ class MtMtc:
         bounds = {"start": self.edges[:-1], "end": self.edges[1:]}
         return pd.DataFrame(bounds | {name: states[name] for name in names})
 
+    def staffing(self, **target: Unpack[TargetKeywords]) -> pd.DataFrame:
+        """For each period, the fewest `servers` whose steady state meets the target."""
+        demand = self._demand(0)
+        needed = demand.fewest(demand.inputs, Target.checked(target, self._axis.unit))
+        table: pd.DataFrame = demand.present({"servers": needed})
+        return table
+
     def simulate_snapshots(
         self, times: Any = None, *, initial: int | None = None, rng: Any = None
     ) -> Integers:
@@ -132,6 +140,11 @@ class MtMtc:
         if self.abandonment_rate > 0:
             table["abandoned"] = abandoned.astype(bool)
         return pd.DataFrame(table)
+
+    def _demand(self, seed: int) -> Demand:
+        impatience = np.full(len(self.servers), self.abandonment_rate)
+        rates = np.array([self.arrival_rates, self.service_rates, impatience])
+        return MarkovDemand(rates, self.servers.max(), self.capacity, self.edges)
 
     def _within_edges(self, times: Any) -> Floats:
         column = as_column("times", times)

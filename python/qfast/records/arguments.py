@@ -70,11 +70,22 @@ def capacity_for(servers: float, value: Any) -> int | None:
     return capacity
 
 
+def array_size(name: str, value: Any) -> int:
+    size = whole_number(name, value, least=0)
+    if size > 10**9:
+        raise InputError(f"{name} is {size:,}, above the limit of 1e9")
+    return size
+
+
+def share(name: str, value: Any, example: str) -> float:
+    number = real_number(name, value)
+    if not 0 < number < 1:
+        raise InputError(f"{name} must lie between 0 and 1, such as {example}, not {value}")
+    return number
+
+
 def confidence(value: Any) -> float:
-    level = real_number("confidence_level", value)
-    if not 0 < level < 1:
-        raise InputError(f"confidence_level must lie between 0 and 1, such as 0.95, not {value}")
-    return level
+    return share("confidence_level", value, "0.95")
 
 
 def one_of(name: str, value: Any, choices: Collection[str]) -> str:

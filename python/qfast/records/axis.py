@@ -1,7 +1,7 @@
 """One axis for several columns of times, and the way back from it to the user's kind of time."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
 
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from qfast.arrays import Floats
 from qfast.errors import InputError
-from qfast.records.columns import Column
+from qfast.records.columns import Column, as_column
 from qfast.records.times import OWN_UNIT, SECONDS_IN, Clock, has_zone, read_clock
 
 
@@ -23,13 +23,21 @@ class Axis:
     unit: str
     kind: str
     zone: Any
+    is_float: bool
 
     @classmethod
     def through(cls, column: Column, time_unit: str | None) -> "Axis":
         """The axis whose origin is the column's earliest time."""
         clock = read_clock(column, None if time_unit == OWN_UNIT else time_unit)
         origin = Fraction(clock.ticks[~column.missing].min().item()) * clock.units_per_tick
-        return cls(column.name, origin, clock.unit, clock.kind, _zone_of(column))
+        return cls(
+            column.name,
+            origin,
+            clock.unit,
+            clock.kind,
+            _zone_of(column),
+            clock.ticks.dtype.kind == "f",
+        )
 
     def clock_of(self, column: Column) -> Clock:
         return read_clock(column, None if self.unit == OWN_UNIT else self.unit)
@@ -57,6 +65,20 @@ class Axis:
             offsets = clock.in_units(steps - float(origin - whole))
         offsets[column.missing] = np.nan
         return offsets
+
+    def offset(self, name: str, time: Any) -> float:
+        column = as_column(name, [time])
+        column.require(True, "give a time, or leave the argument out")
+        return float(self.offsets(column)[0])
+
+    def round_off(self, offsets: Floats) -> Floats:
+        """How far apart equal times can be after a user's own sums, near each of these."""
+        origin = abs(float(self.origin)) if self.is_float else 0
+        return 4 * np.spacing(origin + np.abs(offsets))
+
+    def without_shift(self) -> "Axis":
+        """Floats lose digits to a shift and back, and gain nothing."""
+        return replace(self, origin=Fraction(0)) if self.is_float else self
 
     def times(self, offsets: Floats) -> Any:
         """Numbers, timestamps or durations again. NaN becomes a missing time."""

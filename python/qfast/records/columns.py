@@ -36,7 +36,7 @@ class Column:
     def place(self, *positions: int) -> str:
         """Rows count from 0 in an array, and as a spreadsheet shows them in a file."""
         rows = positions if self.row_numbers is None else self.row_numbers[list(positions)]
-        listed = " and ".join(str(row) for row in rows)
+        listed = " and ".join(filter(None, [", ".join(map(str, rows[:-1])), str(rows[-1])]))
         return f"{'rows' if len(positions) > 1 else 'row'} {listed}{self.source}"
 
     def error_at(self, position: int, rule: str) -> InputError:
@@ -173,6 +173,17 @@ def as_counts(column: Column) -> Integers:
     if len(values) and int(values.max()) > LARGEST_COUNT:
         column.reject(values > LARGEST_COUNT, "is too large to be a count")
     return values.astype(np.int64)
+
+
+def as_flags(column: Column) -> Flags:
+    """True or false, as booleans, 1 and 0, or words. A missing value is false."""
+    values = column.values
+    if values.dtype.kind in "OUT":
+        meanings = {"true": 1, "yes": 1, "1": 1, "1.0": 1, "false": 0, "no": 0, "0": 0, "0.0": 0}
+        values = np.array([meanings.get(str(value).strip().lower(), -1) for value in values])
+    column.reject((values != 0) & (values != 1), "is neither true nor false")
+    flags: Flags = (values == 1) & ~column.missing
+    return flags
 
 
 def as_labels(column: Column) -> Integers:

@@ -35,9 +35,7 @@ def read_origin(request: Request, axis: Axis, latest: tuple[float, int]) -> tupl
     if request.origin is not None:
         if request.initial is None:
             raise InputError("origin needs initial: the number of jobs present at that time")
-        column = as_column("origin", [request.origin])
-        column.require(True, "leave it out to start where the record ends")
-        time = float(axis.offsets(column)[0])
+        time = axis.offset("origin", request.origin)
     if request.initial is not None:
         count = arguments.whole_number("initial", request.initial, least=0)
     return time, count

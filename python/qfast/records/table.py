@@ -44,6 +44,10 @@ class Table:
     def listed(self) -> str:
         return ", ".join(repr(name) for name in self.names)
 
+    def filled_rows(self) -> Integers:
+        """Where a row is a job and not a moment, a blank one stands for nothing."""
+        return np.flatnonzero([any(cell.strip() for cell in row) for row in self.cells])
+
     def text(self, position: int) -> Column:
         cells = [row[position].strip() for row in self.cells]
         missing = np.array([not cell for cell in cells], dtype=bool)

@@ -1,6 +1,7 @@
 """Times as numbers, timestamps or durations, and the units that rates are given in."""
 
 import datetime
+import re
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
@@ -37,6 +38,7 @@ _SPELLED_OUT = {
     "d": "day",
 }
 
+_TIME_OF_DAY = re.compile(r"\s*(\d{1,3}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?\s*", re.ASCII)
 _KINDS = {"M": "timestamps", "m": "durations"}
 
 # What plain numbers are counted in, unless the user names their unit.
@@ -103,6 +105,8 @@ def _from_objects(column: Column) -> Column:
     import pandas as pd
 
     entries = np.where(column.missing, np.array(None), column.values.astype(object))
+    if isinstance(present[0], str | datetime.time) and _TIME_OF_DAY.fullmatch(str(present[0])):
+        return _from_times_of_day(column)
     is_duration = isinstance(present[0], datetime.timedelta | np.timedelta64)
     expected = (
         (datetime.timedelta, np.timedelta64) if is_duration else (str, datetime.date, np.datetime64)
@@ -123,6 +127,17 @@ def _from_objects(column: Column) -> Column:
         "differs from the first time in having a zone or not; give all a zone, or none",
     )
     return replace(column, values=stamps.tz_convert(None).to_numpy())
+
+
+def _from_times_of_day(column: Column) -> Column:
+    """As durations since midnight."""
+    matches = [_TIME_OF_DAY.fullmatch(str(entry)) for entry in column.values]
+    column.reject(
+        np.array([match is None for match in matches]),
+        "is not a time of day such as 14:05:00, as the first time is",
+    )
+    seconds = [3600 * int(m[1]) + 60 * int(m[2]) + float(m[3] or 0) if m else 0 for m in matches]
+    return replace(column, values=np.round(1e9 * np.array(seconds)).astype("timedelta64[ns]"))
 
 
 def has_zone(entry: Any) -> bool:

@@ -23,6 +23,9 @@ def to_plain_data(contents: Contents) -> dict[str, Any]:
             name: {"low": figure.low, "high": figure.high} for name, figure in free.items()
         },
         "metrics": {name: figure._asdict() for name, figure in contents.metrics.items()},
+        "observed": contents.observed,
+        "simulation_errors": contents.simulation_errors,
+        "overload_probability": fit.overload_probability,
         "quick_estimates": contents.description.quick_estimates,
         "loglik": fit.loglik,
         "aic": fit.aic,

@@ -8,7 +8,16 @@ from qfast.report.contents import Contents, Figure
 
 _WIDTH = 96
 
-_METHODS = {"profile": "profile likelihood", "wald": "Wald", "bootstrap": "parametric bootstrap"}
+_METHODS = {
+    "profile": "profile likelihood",
+    "wald": "Wald",
+    "exact": "chi-square for rates, otherwise profile likelihood",
+    "bootstrap": "parametric bootstrap",
+    "input": "bootstrap of service times and arrivals",
+    "service-only": "bootstrap of service times alone, which is too narrow for waits",
+    "regenerative": "bootstrap of busy cycles, round the observed figures",
+    "block": "bootstrap of blocks of jobs, round the observed figures",
+}
 
 # A metric that only restates one of these rates is left to `Fit.metrics`.
 _RESTATES = {"mean_arrival_rate": "arrival_rate", "mean_service": "service_rate"}
@@ -42,9 +51,10 @@ def to_text(contents: Contents) -> str:
         ]
     notes = [
         *_servers_note(contents),
+        *_doubts(contents),
         *(
             [f"A rate per {fit.time_unit} is exp(the sum of its terms times their coefficients)."]
-            if not all(parameter.is_rate for parameter in contents.parameters)
+            if not all(parameter.is_positive for parameter in contents.parameters)
             else []
         ),
         *contents.description.notes,
@@ -68,14 +78,17 @@ def to_text(contents: Contents) -> str:
 def _parameter_rows(contents: Contents) -> list[_Row]:
     unit, rows = contents.fit.time_unit, []
     for parameter in contents.parameters:
-        label = parameter.label.capitalize() if parameter.is_rate else parameter.label
+        label = parameter.label.capitalize() if parameter.is_positive else parameter.label
         if parameter.name in contents.free:
             figure = contents.free[parameter.name]
         else:
             value = contents.fit.fixed[parameter.name]
             figure, label = Figure(value, 0, value, value), f"{label} (fixed)"
-        if not parameter.is_rate:
+        if not parameter.is_positive:
             rows.append(_row(label, figure, 1, _effect(parameter.name, figure, unit)))
+            continue
+        if parameter.mean_label is None:
+            rows.append(_row(label, figure, 1, ""))
             continue
         mean = _reciprocal(figure.estimate)
         error = figure.stderr * mean * mean if 0 < figure.stderr < math.inf else figure.stderr
@@ -98,15 +111,31 @@ def _metric_rows(contents: Contents) -> list[_Row]:
     shown = {parameter.name for parameter in contents.parameters}
     for name, (label, kind) in _METRICS.items():
         figure = contents.metrics.get(name)
+        if figure is None or _RESTATES.get(name) in shown:
+            continue
         # A figure can be 0 by the model's nature, as the wait is with a server for every job.
-        if figure is None or figure.high == 0 or _RESTATES.get(name) in shown:
+        if figure.high == 0 and not contents.observed.get(name):
             continue
         if kind == "time":
             rows.append(_time_row(f"  {label}", figure, unit))
+            if (seen := contents.observed.get(name)) is not None:
+                rows.append(_time_row("    as observed", Figure(seen, 0, seen, seen), unit, figure))
         else:
             scales = {"share": (100, "%"), "number": (1, "jobs"), "rate": (1, f"per {unit}")}
             rows.append(_row(f"  {label}", figure, *scales[kind]))
     return rows
+
+
+def _doubts(contents: Contents) -> list[str]:
+    notes, chance = [], contents.fit.overload_probability
+    if chance is not None and chance >= 0.001:
+        shown = "over 99.9%" if chance > 0.999 else f"{chance:.1%}"
+        notes.append(f"The chance that the queue is overloaded, given this record: {shown}.")
+    wait = contents.metrics.get("mean_wait")
+    if contents.simulation_errors and wait and 0 < wait.estimate < math.inf:
+        error = contents.simulation_errors["mean_wait"] / wait.estimate
+        notes.append(f"The waits are simulated; that adds an error of {error:.1%} to their mean.")
+    return notes
 
 
 def _servers_note(contents: Contents) -> list[str]:
@@ -130,11 +159,12 @@ def _reciprocal(value: float) -> float:
     return 1 / value if value else math.inf
 
 
-def _time_row(label: str, figure: Figure, unit: str) -> _Row:
-    """In the largest everyday unit of which the time is at least two."""
+def _time_row(label: str, figure: Figure, unit: str, beside: Figure | None = None) -> _Row:
+    """In the largest everyday unit of which the time, or the one beside it, is at least two."""
     if unit == OWN_UNIT:
         return _row(label, figure, 1, "time units")
-    size = next((x for x in (figure.estimate, figure.low, figure.high) if 0 < x < math.inf), 2)
+    sizes = [x for each in (beside, figure) if each for x in (each.estimate, each.low, each.high)]
+    size = next((x for x in sizes if 0 < x < math.inf), 2)
     seconds = size * SECONDS_IN[unit]
     everyday = [name for name in SECONDS_IN if name not in ("week", "month") or name == unit]
     best = next((name for name in reversed(everyday) if seconds >= 2 * SECONDS_IN[name]), "ns")

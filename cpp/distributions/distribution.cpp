@@ -1,0 +1,95 @@
+#include "distributions/distribution.hpp"
+
+#include <numeric>
+
+#include "numerics/lanes_math.hpp"
+
+namespace qfast {
+
+Distribution::Distribution(Family family, double mean, double cv)
+    : family_(family), mean_(mean), cv_(cv), values_(std::make_shared<Vector>(1, mean)) {
+    if (family == Family::empirical) {
+        throw std::invalid_argument("an empirical law is given by its values");
+    }
+    if (family == Family::gamma || family == Family::lognormal || family == Family::weibull) {
+        const Law<0> law(family, Jet<0>::constant(-std::log(mean)), Jet<0>::constant(std::log(cv)));
+        shape_ = law.shape().value();
+        log_scale_ = -law.standardized({}).value() / shape_;
+    }
+}
+
+Distribution::Distribution(Vector values) : family_(Family::empirical) {
+    if (values.empty()) {
+        throw std::invalid_argument("an empirical law needs a value");
+    }
+    std::ranges::sort(values);
+    const auto size = static_cast<double>(values.size());
+    mean_ = std::reduce(values.begin(), values.end()) / size;
+    for (const double value : values) {
+        cv_ += (value / mean_ - 1) * (value / mean_ - 1);
+    }
+    cv_ = std::sqrt(cv_ / size);
+    values_ = std::make_shared<Vector>(std::move(values));
+}
+
+void Distribution::fill(std::span<double> target, RandomStream& random) const {
+    const auto from_standardized = [&](const auto& w) QFAST_INLINE_LAMBDA {
+        return Exponential((1 / shape_) * w + log_scale_).value();
+    };
+    switch (family_) {
+        case Family::exponential:
+            random.uniforms(target);
+            transform_lanes(target,
+                            [&](const auto& u) QFAST_INLINE_LAMBDA { return -mean_ * log(u); });
+            break;
+        case Family::gamma:
+            fill_gamma(target, random);
+            break;
+        case Family::lognormal:
+            random.normals(target);
+            transform_lanes(target, from_standardized);
+            break;
+        case Family::weibull:
+            random.uniforms(target);
+            transform_lanes(target, [&](const auto& u) QFAST_INLINE_LAMBDA {
+                return from_standardized(log(-log(u)));
+            });
+            break;
+        case Family::uniform:
+            random.uniforms(target);
+            for (const double half = std::min(std::numbers::sqrt3 * cv_, 1.0); double& x : target) {
+                x = mean_ * (1 + half * (2 * x - 1));
+            }
+            break;
+        case Family::deterministic:
+            std::ranges::fill(target, mean_);
+            break;
+        case Family::empirical:
+            std::ranges::generate(target, [&] { return values()[random.below(values().size())]; });
+            break;
+    }
+}
+
+// Marsaglia and Tsang's rejection method. A shape under 1 is drawn as one higher, times u^(1 /
+// shape).
+void Distribution::fill_gamma(std::span<double> target, RandomStream& random) const {
+    const double d = (shape_ < 1 ? shape_ + 1 : shape_) - 1.0 / 3;
+    const double c = 1 / std::sqrt(9 * d);
+    random.normals(target);
+    for (double& entry : target) {
+        for (double z = entry;; z = random.normal()) {
+            const double v = (1 + c * z) * (1 + c * z) * (1 + c * z);
+            const double u = random.uniform();
+            if (v > 0 && (u < 1 - 0.0331 * z * z * z * z ||
+                          std::log(u) < z * z / 2 + d * (1 - v + std::log(v)))) {
+                entry = d * v * mean_ / shape_;
+                break;
+            }
+        }
+        if (shape_ < 1) {
+            entry *= std::exp(-random.exponential() / shape_);
+        }
+    }
+}
+
+}  // namespace qfast

@@ -1,0 +1,258 @@
+#include "distributions/durations.hpp"
+
+#include <numeric>
+
+#include "numerics/lanes_math.hpp"
+
+namespace qfast {
+namespace {
+
+// A deterministic time is known exactly, but inference needs a finite precision.
+constexpr double least_error = 1e-9;
+
+template <int P>
+Law<P> law_at(Family family, double log_rate, double log_cv) {
+    return {family, Jet<P>::along(0, log_rate, 1, 0), Jet<P>::along(1, log_cv, 1, 0)};
+}
+
+// log of the sum of exp(k x) over ascending x, as a function of k.
+Jet<1> log_power_sum(std::span<const double> logs, double k) {
+    const double top = logs.back();
+    Jet<1> sum;
+    std::size_t i = 0;
+    dispatch([&]<int Width>() QFAST_INLINE_LAMBDA {
+        std::array<Lanes<Width>, 3> parts{};
+        for (; i + Width <= logs.size() && k < 1e9; i += Width) {
+            const auto x = Lanes<Width>::load(&logs[i]) + -top;
+            const auto power = Exponential(k * x).value();
+            parts = {parts[0] + power, parts[1] + power * x, parts[2] + power * x * x};
+        }
+        sum.part = {parts[0].sum(), parts[1].sum(), parts[2].sum()};
+    });
+    for (; i < logs.size(); ++i) {
+        sum = sum + exp((logs[i] - top) * Jet<1>::along(0, k, 1, 0));
+    }
+    return log(sum) + top * Jet<1>::along(0, k, 1, 0);
+}
+
+}  // namespace
+
+Vector kaplan_meier(std::span<const double> ended, std::span<const double> censored) {
+    Vector weights;
+    weights.reserve(ended.size() + 1);
+    double left = 1;
+    auto gone = censored.begin();
+    for (std::size_t k = 0; k < ended.size(); ++k) {
+        gone = std::find_if(gone, censored.end(), [&](double time) { return time >= ended[k]; });
+        weights.push_back(left / static_cast<double>(ended.size() - k + (censored.end() - gone)));
+        left -= weights.back();
+    }
+    weights.push_back(gone == censored.end() ? 0 : left);
+    return weights;
+}
+
+Durations::Durations(Family family, Vector ended, Vector censored)
+    : family_(family),
+      ended_(std::move(ended)),
+      censored_(std::move(censored)),
+      size_(static_cast<double>(ended_.size())) {
+    const double total = std::reduce(ended_.begin(), ended_.end());
+    if (family != Family::exponential && !(total > 0)) {
+        throw LimitError("a service family needs a completed service that took time");
+    }
+    unit_ = total > 0 ? total / size_ : 1;
+    std::erase(censored_, 0);
+    for (const double time : ended_) {
+        const Pair features = features_of(time, true);
+        sums_ = {sums_[0] + features[0], sums_[1] + features[1]};
+        if (family == Family::weibull) {
+            logs_.push_back(features[0]);
+        }
+    }
+    if (family == Family::exponential) {
+        sums_[0] += std::reduce(censored_.begin(), censored_.end()) / unit_;
+    }
+    start_from_sums();
+    if (family == Family::uniform) {
+        fit_uniform();
+    } else if (!has_density(family)) {
+        fit_moments();
+    }
+}
+
+Durations::Pair Durations::features_of(double time, bool has_ended) const {
+    const double x = time / unit_;
+    switch (family_) {
+        case Family::exponential:
+            return {x, has_ended ? 1.0 : 0.0};
+        case Family::gamma:
+            return {x - 1, std::log(x)};
+        case Family::lognormal:
+        case Family::weibull:
+            return {std::log(x), std::log(x) * std::log(x)};
+        default:
+            return {x - 1, (x - 1) * (x - 1)};
+    }
+}
+
+std::vector<Durations::Pair> Durations::features() const {
+    std::vector<Pair> all;
+    if (family_ == Family::exponential ||
+        (censored_.empty() && family_ != Family::weibull && family_ != Family::uniform)) {
+        for (const Vector* times : {&ended_, &censored_}) {
+            for (const double time : *times) {
+                all.push_back(features_of(time, times == &ended_));
+            }
+        }
+    }
+    return all;
+}
+
+Durations Durations::with_sums(const Pair& sums) const {
+    Durations drawn;
+    drawn.family_ = family_;
+    drawn.size_ = size_;
+    drawn.unit_ = unit_;
+    drawn.sums_ = sums;
+    drawn.precision_ = precision_;
+    drawn.start_from_sums();
+    return drawn;
+}
+
+void Durations::start_from_sums() {
+    const double first = sums_[0] / size_;
+    const double variance = std::max(sums_[1] / size_ - first * first, least_error * least_error);
+    double log_mean = std::log1p(first);
+    double log_cv = std::log(variance) / 2 - log_mean;
+    if (family_ == Family::exponential) {
+        log_mean = std::log((sums_[0] > 0 ? sums_[0] : 1) / std::max(sums_[1], 0.5));
+        log_cv = 0;
+    } else if (family_ == Family::gamma) {
+        // Minka's approximation of the shape.
+        const double s = std::max(log_mean - sums_[1] / size_, 1e-12);
+        log_cv = -std::log((3 - s + std::sqrt((s - 3) * (s - 3) + 24 * s)) / (12 * s)) / 2;
+    } else if (family_ == Family::lognormal) {
+        log_mean = first + variance / 2;
+        log_cv = std::log(std::expm1(variance)) / 2;
+    } else if (family_ == Family::weibull) {
+        log_mean = 0;
+        log_cv =
+            std::log(variance / 1.645) / 2;  // about 1 / shape, and log x has variance pi^2 / 6k^2
+    }
+    start_ = {-log_mean - std::log(unit_), log_cv};
+}
+
+// The likelihood is highest with the lower end at the least time, and the upper end b at the
+// greatest unless censored times c push it up: then the sum of 1 / (b - c) - 1 / width over them is
+// n / width.
+void Durations::fit_uniform() {
+    const double low = ended_.front();
+    const auto running = std::span(std::ranges::upper_bound(censored_, low), censored_.end());
+    const auto log_likelihood_at = [&](double high) {
+        const Jet<1> end = Jet<1>::along(0, high, 1, 0);
+        Jet<1> sum = -(size_ + static_cast<double>(running.size())) * log(end + -low);
+        for (const double time : running) {
+            sum = sum + log(end + -time);
+        }
+        return sum;
+    };
+    double high = std::max(ended_.back(), running.empty() ? 0 : running.back());
+    double above = low + (high - low) * (2 + static_cast<double>(running.size()) / size_);
+    for (int pass = 0; pass < 64 && !running.empty(); ++pass) {
+        const double middle = (high + above) / 2;
+        (log_likelihood_at(middle).first(0) > 0 ? high : above) = middle;
+    }
+    peak_ = log_likelihood_at(high).value();
+    const double mean = (low + high) / 2;
+    const double relative_width = std::max((high - low) / mean, least_error);
+    start_ = {-std::log(mean), std::log(relative_width / std::sqrt(12.0))};
+    // Each end falls short by an exponential of mean width / n. These are mean squared errors.
+    const double of_rate = relative_width * relative_width / (2 * size_ * size_);
+    set_covariance(of_rate, of_rate, of_rate + 6 / (size_ * size_));
+}
+
+// The mean and cv of the Kaplan-Meier law, with the covariance of their influence functions.
+void Durations::fit_moments() {
+    const Vector weights = kaplan_meier(ended_, censored_);
+    const auto average = [&](const auto& f) {
+        double sum = weights.back() > 0 ? weights.back() * f(censored_.back()) : 0;
+        for (std::size_t k = 0; k < ended_.size(); ++k) {
+            sum += weights[k] * f(ended_[k]);
+        }
+        return sum;
+    };
+    const double mean = average([](double x) { return x; });
+    const auto away = [&](double x) { return x / mean - 1; };
+    const double square =
+        std::max(average([&](double x) { return away(x) * away(x); }), least_error * least_error);
+    const auto of_cv = [&](double x) { return (away(x) * away(x) / square - 1) / 2 - away(x); };
+    start_ = {-std::log(mean), std::log(square) / 2};
+    set_covariance(square / size_, -average([&](double x) { return away(x) * of_cv(x); }) / size_,
+                   average([&](double x) { return of_cv(x) * of_cv(x); }) / size_);
+}
+
+void Durations::set_covariance(double of_rate, double between, double of_cv) {
+    of_rate = std::max(of_rate, least_error * least_error);
+    of_cv = std::max(of_cv, least_error * least_error);
+    // Two distinct values tie the cv to the mean, and would leave no inverse.
+    between = has_free_cv(family_) ? between * (1 - 1e-6) : 0;
+    const double determinant = of_rate * of_cv - between * between;
+    precision_ = {of_cv / determinant, -between / determinant,
+                  has_free_cv(family_) ? of_rate / determinant : 0};
+}
+
+template <int P>
+Jet<P> Durations::log_likelihood(double log_rate, double log_cv) const {
+    if (family_ >= Family::uniform) {
+        const Jet<P> a = Jet<P>::along(0, log_rate - start_[0], 1, 0);
+        const Jet<P> b = Jet<P>::along(1, log_cv - start_[1], 1, 0);
+        return -0.5 * (a * (precision_[0] * a + 2 * precision_[1] * b) + precision_[2] * (b * b)) +
+               peak_;
+    }
+    if (family_ == Family::exponential) {
+        return log_poisson_process<P>(0, sums_[1], sums_[0] * unit_, log_rate);
+    }
+    const double log_unit = std::log(unit_);
+    const Law<P> law = law_at<P>(family_, log_rate + log_unit, log_cv);
+    const Jet<P>& k = law.shape();
+    const double mean_log = sums_[family_ == Family::gamma ? 1 : 0] / size_;
+    const Jet<P> centre = law.standardized(Jet<P>::constant(mean_log));
+    // The mean over the ended times of the log density of their logarithms.
+    Jet<P> mean = law.constant();
+    if (family_ == Family::gamma) {
+        const double log_mean = std::log1p(sums_[0] / size_);
+        mean = law.log_density_of_log(Jet<P>::constant(log_mean)) + (mean_log - log_mean) * k;
+    } else if (family_ == Family::lognormal) {
+        mean = mean - 0.5 * (centre * centre + (sums_[1] / size_ - mean_log * mean_log) * (k * k));
+    } else {
+        const Jet<P> powers = apply(k, log_power_sum(logs_, k.value())) + -std::log(size_);
+        mean = mean + centre - exp(law.standardized({}) + powers);
+    }
+    Jet<P> total = size_ * (mean + -(mean_log + log_unit));
+    for (const double time : censored_) {
+        total = total + law.log_tail(Jet<P>::constant(std::log(time / unit_)), true);
+    }
+    return total;
+}
+
+std::vector<Durations::Pair> Durations::scores(double log_rate, double log_cv,
+                                               std::span<const double> times,
+                                               std::span<const std::uint8_t> has_ended) const {
+    if (family_ >= Family::uniform) {
+        throw LimitError("this service family has no smooth likelihood, and so no scores");
+    }
+    const Law<2> law = law_at<2>(family_, log_rate, log_cv);
+    std::vector<Pair> all(times.size());
+    for (std::size_t k = 0; k < times.size(); ++k) {
+        const auto log_time = Jet<2>::constant(std::log(times[k]));
+        const Jet<2> term =
+            has_ended[k] != 0 ? law.log_density_of_log(log_time) : law.log_tail(log_time, true);
+        all[k] = {term.first(0), term.first(1)};
+    }
+    return all;
+}
+
+template Jet<0> Durations::log_likelihood(double, double) const;
+template Jet<2> Durations::log_likelihood(double, double) const;
+
+}  // namespace qfast

@@ -1,0 +1,93 @@
+#include "numerics/jet_math.hpp"
+
+namespace qfast {
+namespace {
+
+using std::numbers::pi;
+
+// Derivatives converge later than the value, which for a whole shape may stop changing at once.
+bool is_negligible(const Jet<2>& change, double size) {
+    return std::ranges::all_of(change.part,
+                               [&](double x) { return !(std::abs(x) > 1e-16 * size); });
+}
+
+}  // namespace
+
+Jet<1> stirling_remainder(double x) {
+    // r(x) = r(x + 1) + (x + 1/2) log(1 + 1 / x) - 1 climbs to where the series is exact.
+    const auto one = Jet<1>::constant(1);
+    Jet<1> z = Jet<1>::along(0, x, 1, 0);
+    Jet<1> climbed;
+    for (; z.value() < 12; z = z + 1) {
+        climbed = climbed + (z + 0.5) * log1p(one / z) + -1;
+    }
+    const Jet<1> inverse = one / z;
+    Jet<1> series;
+    for (const double c :
+         {1.0 / 156, -691.0 / 360360, 1.0 / 1188, -1.0 / 1680, 1.0 / 1260, -1.0 / 360, 1.0 / 12}) {
+        series = series * inverse * inverse + c;
+    }
+    return climbed + series * inverse;
+}
+
+Jet<1> log_normal_tail(double z) {
+    const double log_density = -0.5 * (z * z + std::log(2 * pi));
+    if (z < 6) {
+        const double tail = 0.5 * std::erfc(std::abs(z) / std::numbers::sqrt2);
+        const double value = z < 0 ? std::log1p(-tail) : std::log(tail);
+        const double hazard = std::exp(log_density - value);
+        return Jet<1>::along(0, value, -hazard, -hazard * (hazard - z));
+    }
+    // Laplace's continued fraction: hazard = z + 1 / (z + 2 / (z + ...)).
+    double excess = 0;
+    for (int k = 24; k > 0; --k) {
+        excess = k / (z + excess);
+    }
+    const double hazard = z + excess;
+    return Jet<1>::along(0, log_density - std::log(hazard), -hazard, -hazard * excess);
+}
+
+Jet<2> log_gamma_tail(double shape, double log_ratio, bool upper) {
+    if (shape > 1e12) {
+        throw LimitError("a gamma law's coefficient of variation is under 1e-6");
+    }
+    const auto one = Jet<2>::constant(1);
+    const Jet<2> log_k = Jet<2>::along(0, std::log(shape), 1, 0);
+    const Jet<2> k = Jet<2>::rate(0, shape);
+    const double e = std::exp(log_ratio);
+    const Jet<2> x = k * Jet<2>::rate(1, e);
+    // log(x^k e^-x / Gamma(k)), in a form that does not cancel for a large shape.
+    const Jet<2> front = k * Jet<2>::along(1, log_ratio - std::expm1(log_ratio), 1 - e, -e) +
+                         0.5 * log_k - apply(k, stirling_remainder(shape)) +
+                         -0.5 * std::log(2 * pi);
+    if (x.value() < shape + 1) {
+        Jet<2> term = one;
+        Jet<2> sum = one;
+        for (Count n = 1; !is_negligible(term, sum.value()); ++n) {
+            term = term * (x / (k + static_cast<double>(n)));
+            sum = sum + term;
+        }
+        const Jet<2> lower = front - log_k + log(sum);
+        return upper ? log_complement(lower) : lower;
+    }
+    if (x.value() > 1e150) {
+        return Jet<2>::constant(upper ? -infinity : 0);
+    }
+    // Legendre's continued fraction, summed as Steed does.
+    Jet<2> b = x - k + 1;
+    Jet<2> d = one / b;
+    Jet<2> change = d;
+    Jet<2> fraction = d;
+    for (Count n = 1; !is_negligible(change, fraction.value()); ++n) {
+        const Jet<2> a = static_cast<double>(n) * (k + -static_cast<double>(n));
+        b = b + 2;
+        const Jet<2> next = one / (b + a * d);
+        change = -(a * d * next * change);
+        d = next;
+        fraction = fraction + change;
+    }
+    const Jet<2> tail = front + log(fraction);
+    return upper ? tail : log_complement(tail);
+}
+
+}  // namespace qfast

@@ -1,0 +1,74 @@
+#include "numerics/resampling.hpp"
+
+#include <bit>
+#include <cmath>
+
+#include "numerics/lanes.hpp"
+#include "numerics/threads.hpp"
+
+namespace qfast {
+namespace {
+
+// Few enough pairs to stay in the fastest cache.
+constexpr std::size_t largest_block = 1024;
+
+// The block's size is a power of two, so 16 random bits are a place in it with no division.
+Lanes<2> sum_of_draws(std::span<const std::array<double, 2>> block, std::size_t draws,
+                      RandomStream& random) {
+    constexpr std::size_t batch = 2048;
+    std::array<std::uint16_t, batch> places;  // NOLINT(*-member-init): filled before it is read
+    std::array<Lanes<2>, 8> sums{};
+    const double* first = block.front().data();
+    for (std::size_t done = 0; done < draws; done += batch) {
+        const std::size_t size = std::min(batch, draws - done);
+        random.masked_shorts(static_cast<std::uint16_t>(2 * block.size() - 2), places.data(), size);
+        std::size_t k = 0;
+        while (k + sums.size() <= size) {
+            QFAST_UNROLL
+            for (Lanes<2>& sum : sums) {
+                sum = sum + Lanes<2>::load(first + places[k++]);
+            }
+        }
+        for (; k < size; ++k) {
+            sums[0] = sums[0] + Lanes<2>::load(first + places[k]);
+        }
+    }
+    return ((sums[0] + sums[1]) + (sums[2] + sums[3])) +
+           ((sums[4] + sums[5]) + (sums[6] + sums[7]));
+}
+
+}  // namespace
+
+// A binomial draw says how many of the draws fall in each block.
+std::array<double, 2> resampled_sum(std::span<const std::array<double, 2>> pairs,
+                                    RandomStream& random) {
+    Lanes<2> sum{};
+    for (std::size_t draws = pairs.size(); !pairs.empty();) {
+        const std::size_t size = std::min(std::bit_floor(pairs.size()), largest_block);
+        const double yes = static_cast<double>(size) / static_cast<double>(pairs.size());
+        const Chance inside{
+            .yes = yes, .no = 1 - yes, .log_yes = std::log(yes), .log_no = std::log1p(-yes)};
+        const auto own =
+            static_cast<std::size_t>(random.binomial(static_cast<Count>(draws), inside));
+        sum = sum + sum_of_draws(pairs.first(size), own, random);
+        draws -= own;
+        pairs = pairs.subspan(size);
+    }
+    return {sum.lanes[0], sum.lanes[1]};
+}
+
+Matrix resampled_sums(const Matrix& units, std::size_t draws, std::size_t replicates,
+                      std::uint64_t seed, std::size_t threads) {
+    Matrix sums(replicates, units.columns());
+    parallel_for(0, replicates, threads, [&](std::size_t k) {
+        RandomStream random(seed, k);
+        Vector sum(units.columns());
+        for (std::size_t draw = 0; draw < draws && units.rows() > 0; ++draw) {
+            add_scaled(sum, 1, units.row(random.below(units.rows())));
+        }
+        std::ranges::copy(sum, sums.row(k).begin());
+    });
+    return sums;
+}
+
+}  // namespace qfast

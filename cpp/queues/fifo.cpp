@@ -1,0 +1,221 @@
+#include "queues/fifo.hpp"
+
+#include <numeric>
+#include <queue>
+
+namespace qfast {
+namespace {
+
+constexpr double round_off = 4 * std::numeric_limits<double>::epsilon();
+constexpr double most_jobs = 2e8;
+
+// Times still to come, the soonest first.
+class Agenda {
+  public:
+    // Forgets those up to `now`, and says how many are left.
+    Count after(double now) {
+        while (!times_.empty() && times_.top() <= now) {
+            times_.pop();
+        }
+        return static_cast<Count>(times_.size());
+    }
+    [[nodiscard]] double soonest() const { return times_.top(); }
+    void drop_soonest() { times_.pop(); }
+    void add(double time) { times_.push(time); }
+
+  private:
+    std::priority_queue<double, Vector, std::greater<>> times_;
+};
+
+class Servers {
+  public:
+    explicit Servers(Count count) : count_(count) {}
+
+    // When a job that arrives now would start. Servers free by `soon`, just after now, are free
+    // now.
+    double start_for(double now, double soon) {
+        return busy_.after(soon) < count_ ? now : busy_.soonest();
+    }
+
+    void take(double now, double start, double service) {
+        if (start > now) {
+            busy_.drop_soonest();
+        }
+        if (count_ != unlimited) {
+            busy_.add(start + service);
+        }
+    }
+
+  private:
+    Count count_;
+    Agenda busy_;
+};
+
+class Log {
+  public:
+    Log(Count servers, Count capacity) : servers_(servers), capacity_(capacity) {}
+
+    void offer(double arrival, double service, double patience) {
+        const double soon = arrival + round_off * std::abs(arrival);
+        const Count present = staying_.after(soon);
+        if (present >= capacity_) {
+            return;
+        }
+        const double start = servers_.start_for(arrival, soon);
+        const bool is_served = start - arrival <= patience;
+        if (is_served) {
+            servers_.take(arrival, start, service);
+        }
+        jobs.arrivals.push_back(arrival);
+        jobs.services.push_back(service);
+        jobs.starts.push_back(is_served ? start : std::numeric_limits<double>::quiet_NaN());
+        jobs.departures.push_back(is_served ? start + service : arrival + patience);
+        jobs.present.push_back(present);
+        staying_.add(jobs.departures.back());
+    }
+
+    Jobs jobs;
+
+  private:
+    Servers servers_;
+    Agenda staying_;
+    Count capacity_;
+};
+
+// A patience is drawn only for a job that must wait.
+template <class Gap, class Service>
+void run_waits(const FifoQueue& queue, Gap& gap, Service& service, std::span<double> waits,
+               RandomStream& random) {
+    Servers servers(queue.servers);
+    double now = 0;
+    for (double& wait : waits) {
+        now += gap();
+        const double start = servers.start_for(now, now * (1 + round_off));
+        const double length = service();
+        wait = start - now;
+        if (queue.abandonment > 0 && wait > 0) {
+            if (const double patience = random.exponential() / queue.abandonment; patience < wait) {
+                wait = -patience;
+                continue;
+            }
+        }
+        servers.take(now, start, length);
+    }
+}
+
+// Lindley's recursion: the next wait is max(0, wait + service - gap).
+void run_lindley(const FifoQueue& queue, std::span<double> waits, RandomStream& random) {
+    constexpr std::size_t block = 512;
+    std::array<double, block> gaps{};
+    std::array<double, block> services{};
+    // Only laws with atoms can land on 0 by round-off.
+    const bool can_tie =
+        !has_density(queue.interarrival.family()) && !has_density(queue.service.family());
+    double wait = 0;
+    for (; !waits.empty(); waits = waits.subspan(std::min(block, waits.size()))) {
+        const std::size_t size = std::min(block, waits.size());
+        queue.interarrival.fill(gaps, random);
+        queue.service.fill(services, random);
+        if (can_tie) {
+            for (std::size_t k = 0; k < size; ++k) {
+                waits[k] = wait;
+                wait += services[k] - gaps[k];
+                wait = wait > 4 * round_off * gaps[k] ? wait : 0;
+            }
+            continue;
+        }
+        // The wait is the walk's height above its lowest point, and those two recursions run side
+        // by side.
+        double walk = 0;
+        double lowest = -wait;
+        for (std::size_t k = 0; k < size; ++k) {
+            waits[k] = walk - lowest;
+            walk += services[k] - gaps[k];
+            lowest = std::min(lowest, walk);
+        }
+        wait = walk - lowest;
+    }
+}
+
+}  // namespace
+
+Jobs replay(std::span<const double> arrivals, std::span<const double> services, Count servers) {
+    if (arrivals.size() != services.size() || servers < 1) {
+        throw std::invalid_argument(
+            "each job needs an arrival and a service, and there must be a server");
+    }
+    Log log(servers, unlimited);
+    for (std::size_t k = 0; k < arrivals.size(); ++k) {
+        log.offer(arrivals[k], services[k], infinity);
+    }
+    return std::move(log.jobs);
+}
+
+Jobs simulate_jobs(const FifoQueue& queue, Count jobs, double until, RandomStream& random) {
+    const double expected = std::min(static_cast<double>(jobs), until / queue.interarrival.mean());
+    const double load = queue.service.mean() / queue.interarrival.mean() /
+                        static_cast<double>(std::min(queue.servers, queue.capacity));
+    if (expected > most_jobs || (queue.capacity != unlimited && expected * load > 10 * most_jobs)) {
+        throw LimitError("the simulation would hold more than 2e8 jobs");
+    }
+    Draws gap(queue.interarrival, random);
+    Draws service(queue.service, random);
+    Log log(queue.servers, queue.capacity);
+    for (double now = gap(); now <= until && std::ssize(log.jobs.arrivals) < jobs; now += gap()) {
+        log.offer(now, service(),
+                  queue.abandonment > 0 ? random.exponential() / queue.abandonment : infinity);
+    }
+    return std::move(log.jobs);
+}
+
+void simulate_waits(const FifoQueue& queue, std::span<double> waits, RandomStream& random) {
+    if (queue.servers == 1 && queue.abandonment == 0) {
+        run_lindley(queue, waits, random);
+        return;
+    }
+    Draws gap(queue.interarrival, random);
+    Draws service(queue.service, random);
+    run_waits(queue, gap, service, waits, random);
+}
+
+Vector mean_waits_given_totals(const FifoQueue& queue, std::size_t jobs, std::size_t runs,
+                               std::uint64_t seed) {
+    Vector means(runs);
+    Vector gaps(jobs);
+    Vector services(jobs);
+    Vector waits(jobs);
+    RandomStream random(seed, 0);
+    const auto scaled_draws = [&](const Distribution& law, Vector& draws) {
+        law.fill(draws, random);
+        const double total = std::reduce(draws.begin(), draws.end());
+        const double factor = total > 0 ? law.mean() * static_cast<double>(jobs) / total : 1;
+        return [factor, next = draws.begin()]() mutable { return factor * *next++; };
+    };
+    for (double& mean : means) {
+        auto gap = scaled_draws(queue.interarrival, gaps);
+        auto service = scaled_draws(queue.service, services);
+        run_waits(queue, gap, service, waits, random);
+        for (const double wait : waits) {
+            mean += std::abs(wait) / static_cast<double>(jobs);
+        }
+    }
+    return means;
+}
+
+std::pair<Count, Count> busiest(std::span<const double> starts, std::span<const double> ends,
+                                Count servers) {
+    std::vector<std::size_t> order(starts.size());
+    std::iota(order.begin(), order.end(), 0);
+    std::ranges::sort(order, {}, [&](std::size_t k) { return std::pair(starts[k], ends[k]); });
+    Agenda running;
+    Count most = 0;
+    Count first = -1;
+    for (const std::size_t k : order) {
+        running.add(ends[k]);
+        most = std::max(most, running.after(starts[k]));
+        first = first < 0 && most > servers ? static_cast<Count>(k) : first;
+    }
+    return {most, first};
+}
+
+}  // namespace qfast

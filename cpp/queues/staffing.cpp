@@ -1,0 +1,138 @@
+#include "queues/staffing.hpp"
+
+#include "queues/stationary.hpp"
+#include "queues/steady_state.hpp"
+
+namespace qfast {
+namespace {
+
+// A job that finds k others waiting moves up at rates a + k theta, ..., a + theta, a. It has not
+// got to the front after a time t if a count N is at most k, where N is negative binomial with size
+// a / theta and success chance exp(-theta t); without abandonment that is Poisson with mean a t.
+class Progress {
+  public:
+    Progress(double a, double theta, double time)
+        : a_(a),
+          theta_(theta),
+          span_(theta * time > 0 ? -std::expm1(-theta * time) / theta : time),
+          log_term_(-a * time) {}
+
+    // P(N <= k), for k that never falls from one call to the next.
+    double at_most(Count k) {
+        for (; next_ <= k; ++next_) {
+            sum_ += std::exp(log_term_);
+            const auto j = static_cast<double>(next_);
+            log_term_ += std::log((a_ + j * theta_) * span_ / (j + 1));
+        }
+        return std::min(sum_, 1.0);
+    }
+
+  private:
+    double a_, theta_, span_, log_term_;
+    double sum_ = 0;
+    Count next_ = 0;
+};
+
+// Erlang C: a wait that is not 0 is exponential.
+double erlang_tail(const BirthDeath& chain, double time) {
+    const double spare = chain.death(chain.servers) - chain.arrival;
+    return spare > 0 ? steady_state(chain).wait_probability * std::exp(-spare * time) : 1;
+}
+
+// The share of arrivals that are lost, give up, or start after `time`.
+double late_share(const BirthDeath& chain, double time) {
+    if (chain.arrival == 0 || chain.has_independent_jobs()) {
+        return 0;
+    }
+    if (chain.has_constant_tail()) {
+        return erlang_tail(chain, time);
+    }
+    // Its own patience speeds each stage by theta, and it outlasts them all with chance a / (a + (k
+    // + 1) theta).
+    const double a = chain.death(std::min(chain.servers, chain.capacity));
+    Progress progress(a + chain.abandonment, chain.abandonment, time);
+    return StationaryLaw<0>(chain).mean([&](Count n) {
+        if (n == chain.capacity || n < chain.servers || a == 0) {
+            return n == chain.capacity || n >= chain.servers ? 1.0 : 0.0;
+        }
+        const double impatience = chain.abandonment * (chain.waiting(n) + 1);
+        return (impatience + a * progress.at_most(n - chain.servers)) / (impatience + a);
+    });
+}
+
+}  // namespace
+
+double wait_tail(const BirthDeath& chain, double time) {
+    if (chain.arrival == 0 || chain.servers >= chain.capacity) {
+        return 0;
+    }
+    if (chain.has_constant_tail()) {
+        return erlang_tail(chain, time);
+    }
+    const StationaryLaw<0> law(chain);
+    Progress progress(chain.death(chain.servers), chain.abandonment, time);
+    const double late = law.mean([&](Count n) {
+        return n < chain.servers ? 0 : chain.birth(n) * progress.at_most(n - chain.servers);
+    });
+    return std::exp(-chain.abandonment * time) * late /
+           law.mean([&](Count n) { return chain.birth(n); });
+}
+
+double service_level(const BirthDeath& chain, double time) {
+    return std::max(1 - late_share(chain, time), 0.0);
+}
+
+BirthDeath restaffed(BirthDeath chain, Count servers) {
+    if (chain.capacity != unlimited) {
+        chain.capacity =
+            chain.servers >= chain.capacity ? servers : std::max(chain.capacity, servers);
+    }
+    chain.servers = servers;
+    return chain;
+}
+
+double shortfall(const BirthDeath& chain, const Targets& targets) {
+    if (!is_stable(chain)) {
+        return infinity;
+    }
+    try {
+        const SteadyState state = steady_state(chain);
+        const double late = targets.late_share < infinity ? late_share(chain, targets.within) : 0;
+        return std::log(std::max({late / targets.late_share, state.mean_wait / targets.mean_wait,
+                                  state.wait_probability / targets.wait_probability,
+                                  state.abandonment_share / targets.abandonment_share,
+                                  state.loss_share / targets.loss_share,
+                                  state.utilization / targets.utilization}));
+    } catch (const LimitError&) {
+        return infinity;  // tens of millions are waiting
+    }
+}
+
+Count fewest_servers(const BirthDeath& chain, const Targets& targets) {
+    if (chain.arrival == 0) {
+        return 0;
+    }
+    const double load = chain.arrival / chain.service;
+    if (!(load < 1e9)) {
+        throw LimitError("the offered load needs more than 1e9 servers");
+    }
+    const auto is_enough = [&](Count servers) {
+        return shortfall(restaffed(chain, servers), targets) <= 0;
+    };
+    Count too_few = 0;
+    Count enough = 1 + static_cast<Count>(load);
+    for (Count step = 1; !is_enough(enough); step *= 2) {
+        if (step > 1'000'000'000'000) {
+            throw LimitError("no number of servers up to 1e12 meets the target");
+        }
+        too_few = enough;
+        enough += step;
+    }
+    while (enough - too_few > 1) {
+        const Count middle = too_few + (enough - too_few) / 2;
+        (is_enough(middle) ? enough : too_few) = middle;
+    }
+    return enough;
+}
+
+}  // namespace qfast

@@ -1,0 +1,131 @@
+"""Rates from counts of events and the time that they took: given as totals, or in a whole path."""
+
+from typing import Any
+
+import numpy as np
+
+from qfast.errors import InputError
+from qfast.fitting.job_model import Inputs, JobModel
+from qfast.fitting.maximize import Search
+from qfast.fitting.optimizers import Optimizer
+from qfast.inference.fit import Fit
+from qfast.inference.model import Description, Values
+from qfast.inference.workers import Workers
+from qfast.records import arguments
+from qfast.records.axis import Axis
+from qfast.records.columns import as_column, as_counts, is_many, require_same_length
+from qfast.records.durations import common_unit, read_durations
+
+
+def fit_totals(
+    *,
+    arrivals: Any,
+    completions: Any,
+    busy_time: Any,
+    duration: Any,
+    servers: float = 1,
+    fixed: Values | None = None,
+    start: Values | None = None,
+    optimizer: Optimizer = "newton",
+    rng: Any = None,
+    workers: Workers = None,
+    time_unit: str | None = None,
+) -> Fit:
+    """Fit an M/M/c queue to four totals, or to columns of them with a row for each period.
+
+    `busy_time` is summed over the servers, and includes services that had not finished. The other
+    keywords are those of `fit_snapshots`.
+    """
+    servers = arguments.server_count(servers)
+    given = {
+        "arrivals": arrivals,
+        "completions": completions,
+        "busy_time": busy_time,
+        "duration": duration,
+    }
+    columns = [
+        as_column(name, value if is_many(value) else [value]) for name, value in given.items()
+    ]
+    require_same_length(*columns)
+    for column in columns:
+        column.require(True, "every row needs one")
+    came, done = (as_counts(column).astype(np.float64) for column in columns[:2])
+    (busy, busy_unit), (watched, unit) = (read_durations(c.name, c, time_unit) for c in columns[2:])
+    common_unit({"busy_time": busy_unit, "duration": unit})
+    columns[3].reject(watched == 0, "is no time at all")
+    if not len(watched):
+        raise InputError("the totals are empty")
+    columns[2].reject(
+        busy > servers * watched * (1 + 1e-9),
+        f"is more than servers ({servers}) times the duration",
+    )
+    if done.any() and not busy.any():
+        raise InputError("busy_time is 0 although jobs were completed")
+    facts = {"record": "totals", "arrivals": int(came.sum()), "completions": int(done.sum())}
+    title = (
+        f"from totals of {facts['arrivals']:,} arrivals and {facts['completions']:,} completions"
+    )
+    inputs = Inputs((came, watched), (done, busy), unit, Description(title, (), facts, {}))
+    model = JobModel(inputs, servers, "exponential")
+    return Search.checked(model, fixed, start, optimizer, rng, workers).fit(model)
+
+
+def fit_path(
+    counts: Any,
+    times: Any,
+    *,
+    servers: float = 1,
+    end: Any = None,
+    fixed: Values | None = None,
+    start: Values | None = None,
+    optimizer: Optimizer = "newton",
+    rng: Any = None,
+    workers: Workers = None,
+    time_unit: str | None = None,
+) -> Fit:
+    """Fit an M/M/c queue to a record of every change in the number of jobs present.
+
+    Each count holds from its time to the next, and the last until `end`. Rows that share a time
+    keep their order. The other keywords are those of `fit_snapshots`.
+    """
+    servers = arguments.server_count(servers)
+    count_column, time_column = as_column("counts", counts), as_column("times", times)
+    require_same_length(count_column, time_column)
+    for column in (count_column, time_column):
+        column.require(True, "a path has no holes; with some, use fit_snapshots")
+    if not len(count_column):
+        raise InputError("counts is empty")
+    axis = Axis.through(time_column, time_unit)
+    offsets = axis.offsets(time_column)
+    is_newest_first = offsets[0] > offsets[-1] and not (np.diff(offsets) > 0).any()
+    order = np.arange(len(offsets))[::-1] if is_newest_first else np.argsort(offsets, kind="stable")
+    values, offsets = as_counts(count_column)[order], offsets[order]
+    last = offsets[-1] if end is None else axis.offset("end", end)
+    if last < offsets[-1] or last == 0:
+        raise InputError("a path must last some time, and end must not be before its last row")
+    count_column.take(order).reject(
+        np.abs(np.diff(values, prepend=values[0])) > 1,
+        "is more than 1 from the count before it. A path has a row for every arrival and "
+        "departure; for readings now and then, use fit_snapshots",
+    )
+
+    steps, held = np.diff(values, append=values[-1]), np.diff(offsets, append=last)
+    serving = np.minimum(values, servers).astype(np.float64)
+    rises, falls = (steps > 0).astype(np.float64), (steps < 0).astype(np.float64)
+    if falls.any() and not (serving * held).any():
+        raise InputError("jobs leave, but none is present for any time")
+    facts = {"record": "path", "arrivals": int(rises.sum()), "completions": int(falls.sum())}
+    # Little's law, which a backlog from before the record would upset.
+    has_wait = rises.any() and values[0] <= servers + 0.01 * rises.sum()
+    inputs = Inputs(
+        arrivals=(rises, held),
+        services=(falls, serving * held),
+        time_unit=axis.unit,
+        description=Description(
+            f"from a path of {np.count_nonzero(steps):,} changes", (), facts, {}
+        ),
+        constant=float(np.log(serving[steps < 0]).sum()),
+        observed_wait=float((values - serving) @ held / rises.sum()) if has_wait else None,
+    )
+    model = JobModel(inputs, servers, "exponential")
+    return Search.checked(model, fixed, start, optimizer, rng, workers).fit(model)

@@ -1,0 +1,29 @@
+"""How likely it is that a fitted queue is overloaded."""
+
+import math
+
+import numpy as np
+
+from qfast.inference.covariance import delta_covariance
+from qfast.inference.estimate import Estimate, links_of
+from qfast.inference.intervals import Profile
+
+
+def overload_probability(estimate: Estimate) -> float | None:
+    """The normal law at the signed root of the likelihood ratio against a load of exactly 1."""
+    from scipy import special
+
+    load = estimate.model.log_load()
+    if load is None:
+        return None
+    weights = np.array([load.weights.get(each.name, 0.0) for each in estimate.model.parameters])
+    links = links_of(estimate.model, estimate.values_at(estimate.point))
+    excess = load.offset + sum(weights[weights != 0] * links[weights != 0])
+    row = (weights[estimate.free] @ estimate.readout)[None]
+    if not (row.any() and math.isfinite(excess)):
+        return float(excess >= 0)
+    score = excess / math.sqrt(delta_covariance(estimate.spectrum, row)[0, 0])
+    if abs(score) < 12:  # beyond that the answer is 0 or 1, and the likelihood slow to reach
+        root = Profile(estimate, row).at(row @ estimate.point - excess)[0]
+        score = math.copysign(root, excess)
+    return float(special.ndtr(score))

@@ -1,0 +1,154 @@
+"""Estimates, standard errors and limits of a fit's parameters and metrics, by every method."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qfast import _core
+from qfast.arrays import Flags, Floats
+from qfast.errors import InputError
+from qfast.inference import bootstrap, intervals, metrics
+from qfast.inference.estimate import Estimate
+from qfast.inference.exact import exact_limits
+from qfast.inference.server_choice import ServerChoice
+from qfast.inference.workers import Workers, thread_count
+from qfast.records import arguments
+
+_REFITS = {
+    "parametric": _core.Redraw.simulated,
+    "input": _core.Redraw.inputs,
+    "service-only": _core.Redraw.services,
+}
+_OF_THE_SYSTEM = ("regenerative", "block")
+BOOTSTRAPS = (*_REFITS, *_OF_THE_SYSTEM)
+METHODS = ("profile", "wald", "exact", "bootstrap", *BOOTSTRAPS[1:])
+_SYNONYMS = {"delta": "wald", "parametric": "bootstrap"}
+
+
+def method_named(method: Any) -> str:
+    return arguments.one_of("method", _SYNONYMS.get(str(method), method), METHODS)
+
+
+@dataclass(frozen=True)
+class Draws:
+    """The keywords of a bootstrap, unchecked."""
+
+    resamples: int
+    rng: Any
+    workers: Workers
+    block_length: int | None = None
+
+    def count_and_seed(self) -> tuple[int, int]:
+        resamples = arguments.whole_number("resamples", self.resamples, least=1)
+        return resamples, arguments.seed_from(self.rng)
+
+
+class Tables:
+    """Rows are the free parameters and then the metrics."""
+
+    def __init__(
+        self,
+        usual: intervals.Profiles,
+        errors: Floats,
+        choice: ServerChoice | None,
+        is_at_boundary: bool,
+    ) -> None:
+        self._estimate: Estimate = usual.estimate
+        self._errors = errors
+        self._choice = choice
+        self._is_at_boundary = is_at_boundary
+        self._profiles = {} if choice else {0.95: [usual]}
+
+    def figures(self) -> dict[str, float]:
+        values = self._estimate.values
+        free = {name: values[name] for name in self._estimate.names}
+        return free | self._estimate.model.metrics(values)
+
+    def table(
+        self, confidence_level: float, method: str, draws: Draws, *, with_metrics: bool
+    ) -> Floats:
+        """Columns of estimate, standard error, low and high."""
+        estimate, level = self._estimate, arguments.confidence(confidence_level)
+        method = method_named(method)
+        values, errors = estimate.parameters, self._errors
+        bounds = np.column_stack([estimate.lowest, np.full(len(values), math.inf)])
+        if with_metrics or method not in ("profile", "wald", "exact"):
+            values = np.array(list(self.figures().values()))
+            errors = np.concatenate([errors, metrics.metric_errors(estimate)])
+            bounds = np.vstack([bounds, [(0, most) for most in metrics.highest(estimate)]])
+
+        if method == "wald":
+            limits = intervals.wald_limits(values, errors, bounds, level)
+        elif method in ("profile", "exact"):
+            limits = self._profile_limits(level, with_metrics)
+            if method == "exact":
+                self._make_exact(limits, level)
+        else:
+            if self._is_at_boundary and method not in _OF_THE_SYSTEM:
+                raise InputError(
+                    "a bootstrap cannot bound a rate that is estimated at 0, since no simulated "
+                    'record would hold such an event; use method="profile"'
+                )
+            centre, replicates, loose = self.replicates(
+                method.replace("bootstrap", "parametric"), draws
+            )
+            limits = bootstrap.percentile_limits(replicates, loose, bounds, level)
+            if centre is not None:
+                is_finite = np.isfinite(replicates).all(axis=0)
+                values, errors = (
+                    centre,
+                    np.where(is_finite, np.nan_to_num(replicates, posinf=0).std(axis=0), np.inf),
+                )
+        return np.column_stack([values, errors, limits])[
+            : None if with_metrics else len(self._errors)
+        ]
+
+    def replicates(self, method: str, draws: Draws) -> tuple[Floats | None, Floats, Flags]:
+        """The figures that they scatter round, if not the model's; a row each; which are loose."""
+        estimate, model = self._estimate, self._estimate.model
+        resamples, seed = draws.count_and_seed()
+        if draws.block_length is not None and method != "block":
+            raise InputError('block_length goes with method="block"')
+        if arguments.one_of("method", method, BOOTSTRAPS) in _REFITS:
+            if method != "parametric" and not model.has_inputs:
+                raise InputError(
+                    f'method="{method}" resamples service times, and this record has none'
+                )
+            return None, *bootstrap.replicate_table(
+                estimate, _REFITS[method], resamples, seed, draws.workers
+            )
+        pieces = model.cycles() if method == "regenerative" else model.blocks(draws.block_length)
+        sums = _core.resampled_sums(
+            pieces.sums, pieces.draws, resamples, seed, thread_count(draws.workers)
+        )
+        whole = pieces.sums.mean(axis=0, keepdims=True)
+        found = pieces.figures(np.vstack([whole, sums]))
+        table = np.column_stack([found[name] for name in self.figures()])
+        return table[0], table[1:], np.zeros(table[1:].shape, dtype=bool)
+
+    def simulation_errors(self, method: str) -> dict[str, float]:
+        return {} if method in _OF_THE_SYSTEM else self._estimate.model.simulation_errors()
+
+    def _profile_limits(self, level: float, with_metrics: bool) -> Floats:
+        """Where the servers were estimated, the region takes in other plausible counts too."""
+        if level not in self._profiles:
+            root = intervals.critical_root(level)
+            rivals = self._choice.rivals(root) if self._choice else [(self._estimate, root)]
+            self._profiles[level] = [intervals.Profiles(*rival) for rival in rivals]
+        each = np.array(
+            [
+                np.vstack([p.limits(), *([metrics.metric_limits(p)] if with_metrics else [])])
+                for p in self._profiles[level]
+            ]
+        )
+        return np.column_stack([each[..., 0].min(axis=0), each[..., 1].max(axis=0)])
+
+    def _make_exact(self, limits: Floats, level: float) -> None:
+        counted = self._estimate.model.counted_events()
+        if not counted:
+            raise InputError('method="exact" needs a record in which the events were counted')
+        for k, name in enumerate(self._estimate.names):
+            if name in counted:
+                limits[k] = exact_limits(counted[name], level)

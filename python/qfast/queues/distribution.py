@@ -1,0 +1,152 @@
+"""Laws of durations, each given by its mean and its coefficient of variation."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from qfast import _core
+from qfast.arrays import Floats
+from qfast.errors import InputError
+from qfast.records import arguments
+from qfast.records.columns import is_many
+from qfast.records.durations import read_duration, read_durations
+
+FAMILIES = tuple(family.name for family in _core.Family)
+WIDEST_UNIFORM = 1 / math.sqrt(3)  # the cv of a uniform law that starts at 0
+
+_ONLY_CV = {"exponential": 1.0, "deterministic": 0.0}
+_FROM_SCIPY = {
+    "expon": "exponential",
+    "gamma": "gamma",
+    "erlang": "gamma",
+    "lognorm": "lognormal",
+    "weibull_min": "weibull",
+    "uniform": "uniform",
+}
+
+
+def has_free_cv(family: str) -> bool:
+    return family not in _ONLY_CV
+
+
+@dataclass(frozen=True, init=False)
+class Distribution:
+    """A known law of durations. `cv` is the standard deviation over the mean.
+
+    The families are "exponential" and "deterministic", which need no `cv`, "gamma", "lognormal",
+    "weibull" and "uniform". `Distribution.empirical` makes one from a sample.
+    """
+
+    family: str
+    mean: float
+    cv: float
+    _values: Floats | None = field(default=None, repr=False, compare=False)
+
+    def __init__(self, family: str, mean: float, cv: float | None = None) -> None:
+        if arguments.one_of("family", family, FAMILIES) == "empirical":
+            raise InputError("an empirical law comes from Distribution.empirical(values)")
+        if family in _ONLY_CV:
+            if cv is not None and cv != _ONLY_CV[family]:
+                raise InputError(
+                    f"cv is {cv}, but that of the {family} law is {_ONLY_CV[family]:g}"
+                )
+            cv = _ONLY_CV[family]
+        else:
+            cv = arguments.positive_number("cv", cv)
+            if family == "uniform" and cv > WIDEST_UNIFORM * (1 + 1e-9):
+                raise InputError(f"cv is {cv}; above 0.577 a uniform law has negative times")
+            if not 1e-12 <= cv <= 1e12:
+                raise InputError(f"cv is {cv}, but must lie between 1e-12 and 1e12")
+        vars(self).update(family=family, mean=arguments.positive_number("mean", mean), cv=cv)
+
+    @classmethod
+    def empirical(cls, values: Any) -> Distribution:
+        """Each of the values is equally likely."""
+        sample = np.sort(read_durations("values", values, None)[0])
+        if not sample.any():
+            raise InputError("an empirical law needs a value above 0")
+        sample.flags.writeable = False
+        law, mean = object.__new__(cls), float(sample.mean())
+        cv = float((sample / mean).std())
+        vars(law).update(family="empirical", mean=mean, cv=cv, _values=sample)
+        return law
+
+    @property
+    def rate(self) -> float:
+        return 1 / self.mean
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The textbook's: `shape` and `scale`, `mu` and `sigma`, `low` and `high`, and so on."""
+        if self.family == "exponential":
+            return {"rate": self.rate}
+        if self.family == "uniform":
+            half = min(self.cv / WIDEST_UNIFORM, 1) * self.mean
+            return {"low": self.mean - half, "high": self.mean + half}
+        if self.family in ("deterministic", "empirical"):
+            return {"mean": self.mean}
+        shape = self._for_core().shape
+        if self.family == "lognormal":
+            return {"mu": math.log(self.mean) - 0.5 / shape**2, "sigma": 1 / shape}
+        divisor = shape if self.family == "gamma" else math.gamma(1 + 1 / shape)
+        return {"shape": shape, "scale": self.mean / divisor}
+
+    def sample(self, n: int, *, rng: Any = None) -> Floats:
+        return self._for_core().sample(arguments.array_size("n", n), arguments.seed_from(rng))
+
+    def _with(self, mean: float, cv: float | None = None) -> Distribution:
+        """The same family. A sample is raised to the power that gives it this cv, and scaled."""
+        cv = self.cv if cv is None or not has_free_cv(self.family) else cv
+        if self._values is None:
+            return Distribution(self.family, mean, nearest_cv(self.family, cv))
+        values, power = self._values / self._values[-1], 1.0
+        for _ in range(30):
+            powers = values**power
+            found = float(powers.std() / powers.mean())
+            if not found or not cv or abs(found / cv - 1) < 1e-12:
+                break
+            power = min(power * cv / found, 100)
+        return Distribution.empirical(powers * (mean / powers.mean()))
+
+    def _for_core(self) -> _core.Distribution:
+        if self._values is not None:
+            return _core.Distribution.empirical(self._values)
+        return _core.Distribution(_core.Family[self.family], self.mean, self.cv)
+
+
+def nearest_cv(family: str, cv: float) -> float:
+    """An interval's far end can lie a little outside what the family allows."""
+    if not has_free_cv(family):
+        return _ONLY_CV[family]
+    return min(max(cv, 1e-12), WIDEST_UNIFORM if family == "uniform" else 1e12)
+
+
+def known_law(name: str, given: Any, time_unit: str | None = None) -> Distribution:
+    """From a `Distribution`, a frozen SciPy distribution, a number or a sample."""
+    if isinstance(given, Distribution):
+        return given
+    if isinstance(given, str):
+        raise InputError(f"{name} must be a known law, such as Distribution({given!r}, mean=...)")
+    if hasattr(given, "dist") and hasattr(given, "support"):
+        family = _FROM_SCIPY[arguments.one_of(f"{name}'s family", given.dist.name, _FROM_SCIPY)]
+        lowest = float(given.support()[0])
+        if lowest < 0 or (lowest > 0 and family != "uniform"):
+            raise InputError(f"{name} starts at {lowest:g}; give it loc=0, or give a sample of it")
+        mean = float(given.mean())
+        return Distribution(
+            family, mean, float(given.std()) / mean if has_free_cv(family) else None
+        )
+    if is_many(given):
+        return Distribution.empirical(read_durations(name, given, time_unit)[0])
+    return Distribution("deterministic", read_duration(name, given, time_unit)[0])
+
+
+def law_or_family(name: str, given: Any, time_unit: str | None) -> Distribution | str:
+    """A family's name stands for a law to be estimated."""
+    if isinstance(given, str):
+        return arguments.one_of(name, given, FAMILIES)
+    return known_law(name, given, time_unit)

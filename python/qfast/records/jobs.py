@@ -1,0 +1,196 @@
+"""From columns of arrivals, starts and departures to a checked log of jobs."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qfast import _core
+from qfast.arrays import Flags, Floats, Integers
+from qfast.errors import FitWarning, InputError
+from qfast.records.axis import Axis
+from qfast.records.columns import Column, as_column, as_flags, is_many, require_same_length
+from qfast.records.servers import core_size
+
+
+@dataclass(frozen=True)
+class JobLog:
+    """Jobs in order of arrival. A stage that was cut off lasts until the end of the watch."""
+
+    arrivals: Floats  # on the axis
+    gaps: Floats  # watched time since the arrival before; the last also has what follows it
+    waits: Floats
+    services: Floats
+    has_started: Flags
+    has_ended: Flags  # its service
+    has_abandoned: Flags
+    counts_first_arrival: bool  # False if that arrival only starts the watch
+    horizon: float
+    given: Column  # the arrivals, for naming rows
+    axis: Axis
+    dropped: int
+    outside: int
+    warnings: tuple[FitWarning, ...]
+
+    @property
+    def wait_is_known(self) -> Flags:
+        return self.has_started | self.has_abandoned
+
+    @property
+    def has_left(self) -> Flags:
+        return self.has_ended | self.has_abandoned
+
+
+def read_jobs(
+    arrivals: Any,
+    starts: Any,
+    departures: Any,
+    abandoned: Any,
+    window: Any,
+    servers: float,
+    drop_invalid: bool,
+    time_unit: str | None,
+) -> JobLog:
+    names = "arrivals", "starts", "departures"
+    columns = [as_column(*each) for each in zip(names, (arrivals, starts, departures), strict=True)]
+    flags = None if abandoned is None else as_column("abandoned", abandoned)
+    require_same_length(columns[0], *columns[1:], flags)
+    columns[0].require(True, "every job needs its arrival")
+    if not len(columns[0]):
+        raise InputError(f"{columns[0].name} is empty; a fit needs jobs")
+    axis = Axis.through(columns[0], time_unit)
+    times = np.array([axis.offsets(column) for column in columns])
+    gave_up = np.zeros(len(columns[0]), dtype=bool) if flags is None else as_flags(flags)
+    slack = axis.round_off(times[0])
+    is_valid, notes = _check_order(columns, times, gave_up, slack, drop_invalid)
+
+    spans = None if window is None else _read_window(window, axis)
+    is_inside = is_valid if spans is None else is_valid & _within(spans, times[0])
+    outside = is_valid & ~is_inside
+    if outside.any():
+        message = (
+            f"{outside.sum():,} of {len(outside):,} jobs arrive outside the window and do not "
+            f"count (first at {columns[0].place(int(outside.argmax()))}). Widen it to use them."
+        )
+        notes.append(FitWarning("outside_window", message))
+    rows = np.flatnonzero(is_inside)
+    rows = rows[np.argsort(times[0, rows], kind="stable")]
+    came, began, left = times[:, rows]
+    gave_up, slack, given = gave_up[rows], slack[rows], columns[0].take(rows)
+    if len(rows) < 1 + (spans is None):
+        raise InputError(f"{given.name} has too few rows: {len(rows)} usable of {len(is_valid)}")
+
+    latest = np.fmax(np.fmax(came, began), left)
+    if spans is None:
+        # Once every job is done, nothing says that arrivals were still being watched.
+        spans = np.array([[came[0], latest.max() if np.isnan(left).any() else came[-1]]])
+        if spans[0, 0] == spans[0, 1]:
+            raise InputError("all jobs arrive at once; give the time that was watched as window")
+    span = np.searchsorted(spans[:, 0], came, side="right") - 1
+    horizons = spans[:, 1].copy()
+    np.maximum.at(horizons, span, latest)
+
+    has_started = ~np.isnan(began) & ~gave_up
+    stop = np.where(np.isnan(left), horizons[span], left)
+    waits, services = (
+        np.where(has_started, began, stop) - came,
+        np.where(has_started, stop - began, 0),
+    )
+    waits[waits <= slack] = 0
+    services[services <= slack] = 0
+    notes += _crowding(
+        given.take(np.flatnonzero(has_started)),
+        (began + slack)[has_started],
+        stop[has_started],
+        servers,
+    )
+    return JobLog(
+        arrivals=came,
+        gaps=_watched_gaps(came, spans, span),
+        waits=waits,
+        services=services,
+        has_started=has_started,
+        has_ended=has_started & ~np.isnan(left),
+        has_abandoned=gave_up,
+        counts_first_arrival=window is not None,
+        horizon=float(horizons[-1]),
+        given=given,
+        axis=axis,
+        dropped=int((~is_valid).sum()),
+        outside=int(outside.sum()),
+        warnings=tuple(notes),
+    )
+
+
+def _check_order(
+    columns: list[Column], times: Floats, gave_up: Flags, slack: Floats, drop_invalid: bool
+) -> tuple[Flags, list[FitWarning]]:
+    """Which rows make sense; unless the others are to be dropped, they are an error."""
+    came, began, left = times
+    arrivals, starts, departures = (column.name for column in columns)
+    faults = {
+        f"{starts} is before {arrivals}": began < came - slack,
+        f"{departures} is before {starts}": left < began - slack,
+        f"{departures} is before {arrivals}": left < came - slack,
+        "there is a departure but no start (if the job gave up, mark it in abandoned)": (
+            np.isnan(began) & ~np.isnan(left) & ~gave_up
+        ),
+        "the job is marked as abandoned but has no departure, the time when it left": (
+            gave_up & np.isnan(left)
+        ),
+        "the job is marked as abandoned but was served": gave_up & (began < left - slack),
+    }
+    found = []
+    for fault, wrong in faults.items():
+        if len(rows := np.flatnonzero(wrong)):
+            more = f" ({len(rows) - 5:,} later rows too)" if len(rows) > 5 else ""
+            found.append(f"{columns[0].place(*rows[:5])}{more}: {fault}")
+    is_valid = ~np.logical_or.reduce(list(faults.values()))
+    if not found:
+        return is_valid, []
+    if not drop_invalid:
+        raise InputError(f"{'; '.join(found)}. Mend these rows, or set drop_invalid to drop them")
+    message = f"Dropped {(~is_valid).sum():,} of {len(is_valid):,} jobs: {'; '.join(found)}."
+    return is_valid, [FitWarning("invalid_rows", message)]
+
+
+def _read_window(window: Any, axis: Axis) -> Floats:
+    """Rows of from and to."""
+    pairs = list(window) if is_many(window) else []
+    if pairs and not is_many(pairs[0]):
+        pairs = [pairs]
+    if not pairs or not all(is_many(pair) and len(pair) == 2 for pair in pairs):
+        raise InputError("window must be a pair of times, from and to, or a list of such pairs")
+    column = as_column("window", [time for pair in pairs for time in pair])
+    column.require(True, "a window needs both its ends")
+    offsets = axis.offsets(column)
+    steps = np.diff(offsets, prepend=-np.inf)
+    is_end = np.arange(len(steps)) % 2 == 1
+    column.reject((steps < 0) | (is_end & (steps == 0)), "is not after the time before it")
+    return offsets.reshape(-1, 2)
+
+
+def _within(spans: Floats, times: Floats) -> Flags:
+    span = np.searchsorted(spans[:, 0], times, side="right") - 1
+    inside: Flags = (span >= 0) & (times <= spans[span, 1])
+    return inside
+
+
+def _watched_gaps(arrivals: Floats, spans: Floats, span: Integers) -> Floats:
+    lengths = spans[:, 1] - spans[:, 0]
+    watched = arrivals - spans[span, 0] + (np.cumsum(lengths) - lengths)[span]
+    gaps: Floats = np.diff(watched, prepend=0).clip(min=0)
+    gaps[-1] += max(lengths.sum() - watched[-1], 0)
+    return gaps
+
+
+def _crowding(given: Column, starts: Floats, ends: Floats, servers: float) -> list[FitWarning]:
+    most, first = (0, -1) if servers == np.inf else _core.busiest(starts, ends, core_size(servers))
+    if first < 0:
+        return []
+    message = (
+        f"Up to {most} jobs are in service at once, but servers is {servers} (first at "
+        f"{given.place(first)}). The rates hold, but waits are worked out for {servers}; "
+        "check servers, and the log's clocks."
+    )
+    return [FitWarning("too_many_in_service", message)]
