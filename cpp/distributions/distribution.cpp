@@ -38,9 +38,7 @@ void Distribution::fill(std::span<double> target, RandomStream& random) const {
     };
     switch (family_) {
         case Family::exponential:
-            random.uniforms(target);
-            transform_lanes(target,
-                            [&](const auto& u) QFAST_INLINE_LAMBDA { return -mean_ * log(u); });
+            random.exponentials(target, mean_);
             break;
         case Family::gamma:
             fill_gamma(target, random);

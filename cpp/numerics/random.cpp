@@ -5,7 +5,7 @@
 #include <cmath>
 #include <numbers>
 
-#include "numerics/lanes.hpp"
+#include "numerics/lanes_math.hpp"
 
 namespace qfast {
 namespace {
@@ -22,6 +22,15 @@ template <int Width>
 QFAST_INLINE typename Lanes<Width>::Real one_to_two(const typename Lanes<Width>::Bits& bits) {
     return reinterpret_cast<typename Lanes<Width>::Real>(bits >> 12U |
                                                          std::bit_cast<std::uint64_t>(1.0));
+}
+
+// Exact for numbers with few digits.
+template <int Width>
+QFAST_INLINE Lanes<Width> least(const Lanes<Width>& a, const Lanes<Width>& b) {
+    const auto difference = reinterpret_cast<typename Lanes<Width>::Bits>((a - b).lanes);
+    const Lanes<Width> distance{
+        reinterpret_cast<typename Lanes<Width>::Real>(difference & (~std::uint64_t{0} >> 1U))};
+    return 0.5 * (a + b - distance);
 }
 
 // Inversion that visits values outward from the mode, so a draw costs about one standard
@@ -105,25 +114,53 @@ void RandomStream::masked_shorts(std::uint16_t mask, std::uint16_t* target, std:
 }
 
 void RandomStream::uniforms(std::span<double> target) {
-    const std::size_t bulk = target.size() - target.size() % widest_vector;
-    generate(target.data(), bulk,
-             []<int Width>(const typename Lanes<Width>::Bits& bits)
-                 QFAST_INLINE_LAMBDA { return one_to_two<Width>(bits) - (1 - 0x1p-53); });
-    std::ranges::generate(target.subspan(bulk), [this] { return uniform(); });
+    from_one_to_two(target);
+    std::ranges::transform(target, target.begin(), [](double x) { return x - (1 - 0x1p-53); });
 }
 
-// Marsaglia's polar method.
-void RandomStream::normals(std::span<double> target) {
-    for (std::size_t k = 0; k < target.size();) {
-        const double x = 2 * uniform() - 1;
-        const double y = 2 * uniform() - 1;
-        if (const double square = x * x + y * y; square < 1) {
-            const double factor = std::sqrt(-2 * std::log(square) / square);
-            target[k] = x * factor;
-            target[std::min(k + 1, target.size() - 1)] = y * factor;
-            k += 2;
+void RandomStream::from_one_to_two(std::span<double> target) {
+    const std::size_t bulk = target.size() - target.size() % widest_vector;
+    generate(target.data(), bulk,
+             []<int Width>(const typename Lanes<Width>::Bits& words)
+                 QFAST_INLINE_LAMBDA { return one_to_two<Width>(words); });
+    std::ranges::generate(target.subspan(bulk), [this] { return 1 + uniform() * (1 - 0x1p-52); });
+}
+
+// Four exponentials from one logarithm: their sum is minus the log of a product of four uniforms,
+// and three more uniforms, sorted, cut it into its parts. Each uniform takes half a word.
+void RandomStream::exponentials(std::span<double> target, double mean) {
+    constexpr std::size_t row = widest_vector;
+    const std::size_t bulk = target.size() - target.size() % (4 * row);
+    generate(target.data(), bulk,
+             []<int Width>(const typename Lanes<Width>::Bits& words)
+                 QFAST_INLINE_LAMBDA { return words; });
+    dispatch([=]<int Width>() QFAST_INLINE_LAMBDA {
+        using L = Lanes<Width>;
+        for (std::size_t k = 0; k < bulk; k += (k + Width) % row == 0 ? 3 * row + Width : Width) {
+            std::array<L, 4> high{};
+            std::array<L, 4> low{};
+            QFAST_UNROLL
+            for (std::size_t i = 0; i < 4; ++i) {
+                const auto words =
+                    reinterpret_cast<typename L::Bits>(L::load(&target[k + i * row]).lanes);
+                // The offsets keep each above 0, and no two equal.
+                high[i] = L{one_to_two<Width>(words >> 32U << 32U)} + (0x1p-33 - 1);
+                low[i] =
+                    L{one_to_two<Width>(words << 32U)} + (static_cast<double>(i + 1) * 0x1p-34 - 1);
+            }
+            const L sum = -mean * log((high[0] * high[1]) * (high[2] * high[3]));
+            const L lesser = least(low[0], low[1]);
+            const L greater = low[0] + low[1] - lesser;
+            const L first = least(lesser, low[2]);
+            const L second = least(greater, lesser + low[2] - first);
+            const L third = low[0] + low[1] + low[2] - first - second;
+            (sum * first).store(&target[k]);
+            (sum * (second - first)).store(&target[k + row]);
+            (sum * (third - second)).store(&target[k + 2 * row]);
+            (sum * -(third + -1)).store(&target[k + 3 * row]);
         }
-    }
+    });
+    std::ranges::generate(target.subspan(bulk), [&] { return mean * exponential(); });
 }
 
 double RandomStream::exponential() { return -std::log(uniform()); }

@@ -42,9 +42,12 @@ class RandomStream {
     void masked_shorts(std::uint16_t mask, std::uint16_t* target, std::size_t size);
 
     void uniforms(std::span<double> target);
+    void exponentials(std::span<double> target, double mean);
     void normals(std::span<double> target);
 
   private:
+    void from_one_to_two(std::span<double> target);
+
     // Writes convert(random words) for `size` words, rounded up to a whole number of the widest
     // vectors.
     template <class Convert>

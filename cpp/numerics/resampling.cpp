@@ -10,11 +10,11 @@ namespace qfast {
 namespace {
 
 // Few enough pairs to stay in the fastest cache.
-constexpr std::size_t largest_block = 1024;
+constexpr std::size_t largest_block = 2048;
 
 // The block's size is a power of two, so 16 random bits are a place in it with no division.
-Lanes<2> sum_of_draws(std::span<const std::array<double, 2>> block, std::size_t draws,
-                      RandomStream& random) {
+QFAST_INLINE Lanes<2> sum_of_draws(std::span<const std::array<double, 2>> block, std::size_t draws,
+                                   RandomStream& random) {
     constexpr std::size_t batch = 2048;
     std::array<std::uint16_t, batch> places;  // NOLINT(*-member-init): filled before it is read
     std::array<Lanes<2>, 8> sums{};
@@ -23,10 +23,15 @@ Lanes<2> sum_of_draws(std::span<const std::array<double, 2>> block, std::size_t 
         const std::size_t size = std::min(batch, draws - done);
         random.masked_shorts(static_cast<std::uint16_t>(2 * block.size() - 2), places.data(), size);
         std::size_t k = 0;
-        while (k + sums.size() <= size) {
+        for (; k + sums.size() <= size; k += sums.size()) {
+            // Loads are the bottleneck, so places come four to a load.
+            std::array<std::uint64_t, 2> words{};
+            std::memcpy(words.data(), &places[k], sizeof(words));
             QFAST_UNROLL
-            for (Lanes<2>& sum : sums) {
-                sum = sum + Lanes<2>::load(first + places[k++]);
+            for (std::size_t i = 0; i < sums.size(); ++i) {
+                const auto half = static_cast<std::uint32_t>(words[i / 4] >> (i / 2 % 2 * 32));
+                sums[i] =
+                    sums[i] + Lanes<2>::load(first + (i % 2 == 0 ? half & 0xffffU : half >> 16U));
             }
         }
         for (; k < size; ++k) {
@@ -50,7 +55,9 @@ std::array<double, 2> resampled_sum(std::span<const std::array<double, 2>> pairs
             .yes = yes, .no = 1 - yes, .log_yes = std::log(yes), .log_no = std::log1p(-yes)};
         const auto own =
             static_cast<std::size_t>(random.binomial(static_cast<Count>(draws), inside));
-        sum = sum + sum_of_draws(pairs.first(size), own, random);
+        dispatch([&]<int>() QFAST_INLINE_LAMBDA {
+            sum = sum + sum_of_draws(pairs.first(size), own, random);
+        });
         draws -= own;
         pairs = pairs.subspan(size);
     }

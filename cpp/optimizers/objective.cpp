@@ -38,7 +38,9 @@ Objective::Objective(const Likelihood& likelihood, Point origin, Matrix directio
 }
 
 Objective::Objective(const Likelihood& likelihood, Point known)
-    : Objective(likelihood, known, free_axes(known)) {}
+    : Objective(likelihood, known, free_axes(known)) {
+    is_whole_space_ = dimension() == known.size();
+}
 
 Vector Objective::along_directions(Point whole) const {
     Vector point(dimension());
@@ -77,25 +79,29 @@ double Objective::value(Point point, double floor) const {
 }
 
 Derivatives Objective::derivatives(Point point, double floor) const {
-    Derivatives result = Derivatives::constant(-infinity, dimension());
-    Derivatives all;
+    Derivatives all{.value = -infinity, .gradient = {}, .hessian = {}};
     try {
         all = likelihood_.derivatives(whole(point), floor);
     } catch (const LimitError&) {
-        return result;
+        all.value = -infinity;
     }
     const auto is_finite = [](double x) { return std::isfinite(x); };
-    if (is_finite(all.value) && std::ranges::all_of(all.gradient, is_finite) &&
-        std::ranges::all_of(all.hessian.entries(), is_finite)) {
-        result.value = all.value;
-        result.gradient = along_directions(all.gradient);
-        Vector pulled(origin_.size());
-        for (std::size_t k = 0; k < dimension(); ++k) {
-            for (std::size_t i = 0; i < pulled.size(); ++i) {
-                pulled[i] = dot(all.hessian.row(i), directions_.row(k));
-            }
-            std::ranges::copy(along_directions(pulled), result.hessian.row(k).begin());
+    if (!is_finite(all.value) || !std::ranges::all_of(all.gradient, is_finite) ||
+        !std::ranges::all_of(all.hessian.entries(), is_finite)) {
+        return Derivatives::constant(-infinity, dimension());
+    }
+    if (is_whole_space_) {
+        return all;
+    }
+    Derivatives result{.value = all.value,
+                       .gradient = along_directions(all.gradient),
+                       .hessian = Matrix(dimension(), dimension())};
+    Vector pulled(origin_.size());
+    for (std::size_t k = 0; k < dimension(); ++k) {
+        for (std::size_t i = 0; i < pulled.size(); ++i) {
+            pulled[i] = dot(all.hessian.row(i), directions_.row(k));
         }
+        std::ranges::copy(along_directions(pulled), result.hessian.row(k).begin());
     }
     return result;
 }

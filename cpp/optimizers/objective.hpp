@@ -30,6 +30,7 @@ class Objective {
     Vector known_;  // NaN where some direction moves the coordinate
     Vector origin_;
     Matrix directions_;
+    bool is_whole_space_ = false;  // in its own coordinates
 };
 
 enum class Standing : std::uint8_t {

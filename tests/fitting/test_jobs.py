@@ -91,6 +91,13 @@ def test_more_jobs_in_service_than_servers():
     assert "Up to 3 jobs" in fit.warnings[0].message
 
 
+def test_a_job_whose_end_was_never_logged_is_pointed_out():
+    table = LOG.assign(completion_time=LOG["completion_time"].mask(LOG.index == 0))
+    with pytest.warns(FitWarning):
+        found = {each.code: each.message for each in fit_log(table).warnings}
+    assert "in service over ten times as long as any other (first at row 0)" in found["stale_jobs"]
+
+
 def test_a_known_service_law_leaves_only_the_arrivals_to_estimate():
     law = Distribution("gamma", 1, 0.5)
     fit = fit_jobs(*columns(GGc(poisson_gaps(0.5), law).simulate_jobs(2000, rng=1)), service=law)
@@ -188,9 +195,8 @@ def test_a_canteens_waits_are_three_times_the_formulas(measured):
 
 def test_a_banks_raw_log(measured):
     log = pd.read_csv(measured("anonymous_bank_1999-02-07_13.tsv"), sep="\t")
-    log = log[
-        (log["outcome"] == "AGENT") | ((log["outcome"] == "HANG") & (log["q_start"] != "0:00:00"))
-    ]
+    is_served = (log["outcome"] == "AGENT") & (log["ser_start"] != "0:00:00")
+    log = log[is_served | ((log["outcome"] == "HANG") & (log["q_start"] != "0:00:00"))]
     day, hung_up = (
         pd.to_datetime(log["date"].astype(str), format="%y%m%d"),
         log["outcome"] == "HANG",
@@ -201,7 +207,7 @@ def test_a_banks_raw_log(measured):
 
     starts = stamps("ser_start").where(~hung_up)
     # A call that went straight to an agent has no time in the queue.
-    arrivals = stamps("q_start").fillna(starts).fillna(stamps("vru_exit"))
+    arrivals = stamps("q_start").fillna(starts)
     days = pd.date_range("1999-02-07", periods=5)
     with pytest.warns(FitWarning):
         fit = fit_jobs(

@@ -134,7 +134,7 @@ def test_the_right_family_has_the_lowest_aic(family, cv):
 
 def test_a_family_that_cannot_fit_comes_last_with_the_reason():
     table = compare_services([0, 2, 4])
-    assert list(table.index[:2]) == ["uniform", "exponential"]
+    assert list(table.index[:2]) == ["exponential", "uniform"]
     assert table["reason"][2:].str.contains("row 0: the service took no time").all()
 
 

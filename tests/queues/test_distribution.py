@@ -17,7 +17,7 @@ LAWS = [("exponential", 1), ("uniform", 0.2), ("uniform", 3**-0.5)] + [
 def test_draws_follow_the_law(family, cv):
     draws = Distribution(family, 2.5, cv).sample(100_003, rng=1)
     assert stats.kstest(draws, twin(family, 2.5, cv).cdf).pvalue > FALSE_ALARM
-    for lag in (1, 4, 8):  # neighbours come from one pair of normals, or from one vector lane
+    for lag in (1, 8, 16, 24):  # exponentials that are 8 apart share a logarithm
         assert abs(stats.spearmanr(draws[lag:], draws[:-lag]).statistic) < 5 / len(draws) ** 0.5
 
 

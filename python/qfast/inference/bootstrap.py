@@ -48,7 +48,7 @@ def refit(
     workers: Workers,
 ) -> Replicates:
     """Fits to records drawn at the point `truth`."""
-    size = math.ceil(resamples / _BATCHES)
+    size = resamples if workers == 1 else math.ceil(resamples / _BATCHES)
     tasks = [
         (estimate, truth, redraw, seed, first, min(first + size, resamples))
         for first in range(0, resamples, size)

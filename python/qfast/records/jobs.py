@@ -58,7 +58,7 @@ def read_jobs(
     columns[0].require(True, "every job needs its arrival")
     if not len(columns[0]):
         raise InputError(f"{columns[0].name} is empty; a fit needs jobs")
-    axis = Axis.through(columns[0], time_unit)
+    axis = Axis.through(columns[0], time_unit).without_shift()
     times = np.array([axis.offsets(column) for column in columns])
     gave_up = np.zeros(len(columns[0]), dtype=bool) if flags is None else as_flags(flags)
     slack = axis.round_off(times[0])
@@ -104,13 +104,16 @@ def read_jobs(
         stop[has_started],
         servers,
     )
+    has_ended = has_started & ~np.isnan(left)
+    notes += _stale(given, waits, has_started | gave_up, "waiting")
+    notes += _stale(given, services, has_ended, "in service")
     return JobLog(
         arrivals=came,
         gaps=_watched_gaps(came, spans, span),
         waits=waits,
         services=services,
         has_started=has_started,
-        has_ended=has_started & ~np.isnan(left),
+        has_ended=has_ended,
         has_abandoned=gave_up,
         counts_first_arrival=window is not None,
         horizon=float(horizons[-1]),
@@ -182,6 +185,21 @@ def _watched_gaps(arrivals: Floats, spans: Floats, span: Integers) -> Floats:
     gaps: Floats = np.diff(watched, prepend=0).clip(min=0)
     gaps[-1] += max(lengths.sum() - watched[-1], 0)
     return gaps
+
+
+def _stale(given: Column, lengths: Floats, is_finished: Flags, stage: str) -> list[FitWarning]:
+    """One job whose end was never logged can outweigh all the others' time."""
+    if is_finished.sum() < 100 or not lengths[is_finished].any():
+        return []
+    stale = ~is_finished & (lengths > 10 * lengths[is_finished].max())
+    if not stale.any():
+        return []
+    message = (
+        f"{stale.sum():,} unfinished jobs have been {stage} over ten times as long as any other "
+        f"(first at {given.place(int(stale.argmax()))}), and all that time counts. If their ends "
+        "were never logged, remove those rows."
+    )
+    return [FitWarning("stale_jobs", message)]
 
 
 def _crowding(given: Column, starts: Floats, ends: Floats, servers: float) -> list[FitWarning]:
