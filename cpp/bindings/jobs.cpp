@@ -101,12 +101,18 @@ void bind_jobs(py::module_& module) {
             "size"_a, "seed"_a)
         .def(
             "simulate_jobs",
-            [](const FifoQueue& self, Count jobs, double until, std::uint64_t seed) {
+            [](const FifoQueue& self, Count jobs, double until, double second_server,
+               std::uint64_t seed) {
                 RandomStream random(seed, 0);
-                return columns_of(
-                    without_gil([&] { return simulate_jobs(self, jobs, until, random); }));
+                return columns_of(without_gil([&] {
+                    Jobs drawn_jobs = simulate_jobs(self, jobs, until, random);
+                    if (second_server > 0) {
+                        add_second_server(drawn_jobs, second_server, random);
+                    }
+                    return drawn_jobs;
+                }));
             },
-            "jobs"_a, "until"_a, "seed"_a)
+            "jobs"_a, "until"_a, "second_server"_a, "seed"_a)
         .def("mean_waits_given_totals", mean_waits_given_totals, "jobs"_a, "runs"_a, "seed"_a,
              py::call_guard<py::gil_scoped_release>());
     module.def(

@@ -1,6 +1,7 @@
 #include "bindings/bindings.hpp"
 #include "likelihoods/snapshots.hpp"
 #include "likelihoods/spells.hpp"
+#include "likelihoods/waits.hpp"
 
 namespace qfast::bindings {
 namespace {
@@ -59,6 +60,22 @@ std::unique_ptr<Likelihood> spells(const Array<double>& starts, const Array<doub
     });
 }
 
+// A law, and whether it is estimated.
+using SideLaw = std::pair<Distribution, bool>;
+
+std::unique_ptr<Likelihood> waits(const Array<double>& before, const Array<double>& after,
+                                  const Array<std::uint8_t>& starts_run, const SideLaw& gaps,
+                                  const SideLaw& services, double resolution) {
+    return without_gil([&] {
+        return wait_likelihood(
+            {.before = to_vector(before),
+             .after = to_vector(after),
+             .starts_run = to_vector(starts_run)},
+            WaitModel({.law = gaps.first, .is_estimated = gaps.second},
+                      {.law = services.first, .is_estimated = services.second}, resolution));
+    });
+}
+
 }  // namespace
 
 void bind_likelihoods(py::module_& module) {
@@ -82,6 +99,8 @@ void bind_likelihoods(py::module_& module) {
                "gaps"_a, "regimes"_a, "designs"_a, "servers"_a, "capacity"_a);
     module.def("ou_snapshot_likelihood", snapshots<ou_snapshot_likelihood>, "counts"_a, "gaps"_a,
                "regimes"_a, "designs"_a, "servers"_a, "capacity"_a);
+    module.def("wait_likelihood", waits, "before"_a, "after"_a, "starts_run"_a, "gaps"_a,
+               "services"_a, "resolution"_a);
     module.def("spell_likelihood", spells, "starts"_a, "ends"_a, "edges"_a, "regimes"_a,
                "designs"_a);
 }

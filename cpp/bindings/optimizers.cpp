@@ -4,6 +4,7 @@
 #include "optimizers/cross_entropy.hpp"
 #include "optimizers/newton.hpp"
 #include "optimizers/replicates.hpp"
+#include "optimizers/stochastic_approximation.hpp"
 
 // `known` and `truth` are whole points; `start` and results hold the free coordinates alone.
 
@@ -35,6 +36,14 @@ Optimum run_cross_entropy(const Likelihood& likelihood, const Vector& known,
     const Objective objective(likelihood, known);
     return cross_entropy(objective, start ? checked(objective, *start) : objective.starts().front(),
                          settings, seed, threads);
+}
+
+Optimum run_approximation(const Likelihood& likelihood, const Vector& known,
+                          const std::optional<Vector>& start, const ApproximationSettings& settings,
+                          std::uint64_t seed) {
+    const Objective objective(likelihood, known);
+    return stochastic_approximation(
+        objective, start ? checked(objective, *start) : objective.starts().front(), settings, seed);
 }
 
 // The points as rows, and in full only the optima that are not clear maxima.
@@ -73,11 +82,19 @@ void bind_optimizers(py::module_& module) {
         .def_readonly("derivatives", &Optimum::derivatives)
         .def_readonly("iterations", &Optimum::iterations)
         .def_readonly("converged", &Optimum::converged)
+        .def_readonly("trace", &Optimum::trace)
+        .def_property_readonly("noise", [](const Optimum& self) { return to_array(self.noise); })
         .def_readonly("standing", &Optimum::standing);
     py::class_<CrossEntropySettings>(module, "CrossEntropySettings")
         .def(py::init<std::size_t, std::size_t, double, int, std::optional<double>>(), "samples"_a,
              "elite"_a, "tolerance"_a, "max_rounds"_a, "triangle"_a);
 
+    py::class_<ApproximationSettings>(module, "ApproximationSettings")
+        .def(py::init<std::optional<double>, std::optional<std::size_t>, int>(), "step"_a,
+             "draws"_a, "max_steps"_a);
+
+    module.def("stochastic_approximation", run_approximation, "likelihood"_a, "known"_a, "start"_a,
+               "settings"_a, "seed"_a, no_gil);
     module.def("maximize", run_maximize, "likelihood"_a, "known"_a, "start"_a, no_gil);
     module.def("maximize_on_plane", run_maximize_on_plane, "likelihood"_a, "origin"_a,
                "directions"_a);

@@ -30,6 +30,20 @@ struct Derivatives {
     }
 };
 
+// How a noisy gradient is to be drawn.
+struct Noise {
+    std::size_t draws = 1;
+    bool as_published = false;  // a model's own published estimator, bias and all
+};
+
+struct NoisyGradient {
+    Vector gradient;
+    Matrix information;  // the outer product of the scores
+
+    // From the scores of a random batch of so many observations.
+    static NoisyGradient from_scores(const Matrix& batch, std::size_t observations);
+};
+
 // A record and a model of it: all that optimisers, intervals and bootstraps know of either.
 //
 // A point's coordinates are unconstrained, and a step of 1 in any of them is large but not absurd:
@@ -54,6 +68,13 @@ class Likelihood {
     // The gradient of each observation's term, one a row, in the record's order.
     [[nodiscard]] virtual Matrix scores(Point point) const = 0;
     [[nodiscard]] virtual Matrix expected_information(Point point) const = 0;
+
+    // By default, from a random batch of `draws` scores.
+    [[nodiscard]] virtual NoisyGradient noisy_gradient(Point point, const Noise& noise,
+                                                       RandomStream& random) const;
+
+    // The gain that a parabola may still promise at a maximum, because the likelihood has kinks.
+    [[nodiscard]] virtual double roughness() const { return 0; }
 
     // Points on the record's own scale, the most promising first. They keep the coordinates of
     // `known` that are not NaN.

@@ -155,7 +155,8 @@ Optimum cross_entropy(const Objective& objective, Point start, const CrossEntrop
     }
     best.derivatives = objective.derivatives(best.point, -infinity);
     // A law can narrow short of the maximum, so it takes the derivatives to claim convergence.
-    best.converged = best.derivatives.value > -infinity && promised_gain(best.derivatives) < 1e-3;
+    best.converged = best.derivatives.value > -infinity &&
+                     promised_gain(best.derivatives) < 1e-3 + objective.roughness();
     best.standing = standing_at(objective, best.point, best.derivatives);
     return best;
 }

@@ -14,25 +14,6 @@ constexpr double negligible_gain = 1e-11;
 // Enough where round-off in the value stops the line search first.
 constexpr double acceptable_gain = 1e-6;
 
-// Steps uphill along each eigenvector, whatever the sign of its curvature. Each is limited on its
-// own, so that a flat direction does not hold up the others.
-Vector newton_step(const Derivatives& derivatives, double longest_step) {
-    if (const auto lower = cholesky(derivatives.hessian, -1, 0)) {
-        Vector step = cholesky_solve(*lower, derivatives.gradient);
-        if (std::ranges::all_of(step, [&](double x) { return std::abs(x) <= longest_step; })) {
-            return step;  // the usual case, which needs no eigenvectors
-        }
-    }
-    const Spectrum curvature = spectrum(derivatives.hessian);
-    Vector step(derivatives.gradient.size());
-    for (std::size_t k = 0; k < step.size(); ++k) {
-        const double slope = dot(curvature.vectors.row(k), derivatives.gradient);
-        const double length = slope / std::max(std::abs(curvature.values[k]), 1e-12);
-        add_scaled(step, std::clamp(length, -longest_step, longest_step), curvature.vectors.row(k));
-    }
-    return step;
-}
-
 // Moves to the first point along the step, shortened as need be, that is higher.
 bool climb(const Objective& objective, Optimum& optimum, const Vector& step) {
     const double value = optimum.derivatives.value;
@@ -65,9 +46,11 @@ Optimum newton(const Objective& objective, Vector start) {
         const Vector step = newton_step(optimum.derivatives, longest_step);
         const double gain = dot(step, optimum.derivatives.gradient) / 2;
         const double before = optimum.derivatives.value;
-        if (gain < negligible_gain || optimum.iterations == most_iterations || stalled == 3 ||
+        if (gain < negligible_gain + 1e-6 * objective.roughness() ||
+            optimum.iterations == most_iterations || stalled == 3 ||
             !climb(objective, optimum, step)) {
-            optimum.converged = gain < acceptable_gain + 1e-13 * std::abs(before);
+            optimum.converged =
+                gain < acceptable_gain + objective.roughness() + 1e-13 * std::abs(before);
             break;
         }
         stalled += optimum.derivatives.value <= before ? 1 : 0;
@@ -93,6 +76,23 @@ void try_other_starts(const Objective& objective, std::span<const Vector> starts
 }
 
 }  // namespace
+
+Vector newton_step(const Derivatives& derivatives, double longest_step) {
+    if (const auto lower = cholesky(derivatives.hessian, -1, 0)) {
+        Vector step = cholesky_solve(*lower, derivatives.gradient);
+        if (std::ranges::all_of(step, [&](double x) { return std::abs(x) <= longest_step; })) {
+            return step;  // the usual case, which needs no eigenvectors
+        }
+    }
+    const Spectrum curvature = spectrum(derivatives.hessian);
+    Vector step(derivatives.gradient.size());
+    for (std::size_t k = 0; k < step.size(); ++k) {
+        const double slope = dot(curvature.vectors.row(k), derivatives.gradient);
+        const double length = slope / std::max(std::abs(curvature.values[k]), 1e-12);
+        add_scaled(step, std::clamp(length, -longest_step, longest_step), curvature.vectors.row(k));
+    }
+    return step;
+}
 
 double promised_gain(const Derivatives& derivatives) {
     return dot(newton_step(derivatives, usual_step_limit), derivatives.gradient) / 2;

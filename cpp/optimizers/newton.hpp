@@ -11,6 +11,10 @@ Optimum maximize(const Objective& objective);
 // The same, with `start` tried first.
 Optimum maximize(const Objective& objective, const Vector& start);
 
+// Steps uphill along each eigenvector, whatever the sign of its curvature. Each is limited on its
+// own, so that a flat direction does not hold up the others.
+Vector newton_step(const Derivatives& derivatives, double longest_step);
+
 // The rise that Newton's next step promises: 0 at a maximum.
 double promised_gain(const Derivatives& derivatives);
 

@@ -50,6 +50,18 @@ Vector Objective::along_directions(Point whole) const {
     return point;
 }
 
+Matrix Objective::along_directions(const Matrix& whole) const {
+    Matrix result(dimension(), dimension());
+    Vector pulled(whole.rows());
+    for (std::size_t k = 0; k < dimension(); ++k) {
+        for (std::size_t i = 0; i < pulled.size(); ++i) {
+            pulled[i] = dot(whole.row(i), directions_.row(k));
+        }
+        std::ranges::copy(along_directions(pulled), result.row(k).begin());
+    }
+    return result;
+}
+
 Vector Objective::whole(Point point) const {
     Vector result = origin_;
     for (std::size_t k = 0; k < dimension(); ++k) {
@@ -93,17 +105,21 @@ Derivatives Objective::derivatives(Point point, double floor) const {
     if (is_whole_space_) {
         return all;
     }
-    Derivatives result{.value = all.value,
-                       .gradient = along_directions(all.gradient),
-                       .hessian = Matrix(dimension(), dimension())};
-    Vector pulled(origin_.size());
-    for (std::size_t k = 0; k < dimension(); ++k) {
-        for (std::size_t i = 0; i < pulled.size(); ++i) {
-            pulled[i] = dot(all.hessian.row(i), directions_.row(k));
-        }
-        std::ranges::copy(along_directions(pulled), result.hessian.row(k).begin());
+    return {.value = all.value,
+            .gradient = along_directions(all.gradient),
+            .hessian = along_directions(all.hessian)};
+}
+
+NoisyGradient Objective::noisy_gradient(Point point, const Noise& noise,
+                                        RandomStream& random) const {
+    const NoisyGradient all = likelihood_.noisy_gradient(whole(point), noise, random);
+    if (!std::ranges::all_of(all.information.entries(),
+                             [](double x) { return std::isfinite(x); })) {
+        throw LimitError(
+            "stochastic approximation stepped to where the record is impossible; use Newton");
     }
-    return result;
+    return {.gradient = along_directions(all.gradient),
+            .information = along_directions(all.information)};
 }
 
 std::vector<Standing> standing_at(const Objective& objective, Point point,

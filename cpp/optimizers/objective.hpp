@@ -20,10 +20,14 @@ class Objective {
     [[nodiscard]] std::size_t dimension() const { return directions_.rows(); }
     [[nodiscard]] double value(Point point, double floor) const;
     [[nodiscard]] Derivatives derivatives(Point point, double floor) const;
+    [[nodiscard]] NoisyGradient noisy_gradient(Point point, const Noise& noise,
+                                               RandomStream& random) const;
+    [[nodiscard]] double roughness() const { return likelihood_.roughness(); }
     [[nodiscard]] std::vector<Vector> starts() const;
 
   private:
     [[nodiscard]] Vector along_directions(Point whole) const;
+    [[nodiscard]] Matrix along_directions(const Matrix& whole) const;
     [[nodiscard]] Vector whole(Point point) const;
 
     const Likelihood& likelihood_;
@@ -47,6 +51,9 @@ struct Optimum {
     int iterations = 0;
     bool converged = false;
     std::vector<Standing> standing;
+    // Of a search by noisy gradients: the points visited, and the covariance that the noise leaves.
+    std::vector<Vector> trace;
+    Matrix noise;
 
     [[nodiscard]] bool is_clear() const {
         return converged && std::ranges::count(standing, Standing::regular) == std::ssize(standing);

@@ -168,6 +168,25 @@ Jobs simulate_jobs(const FifoQueue& queue, Count jobs, double until, RandomStrea
     return std::move(log.jobs);
 }
 
+void add_second_server(Jobs& jobs, double chance, RandomStream& random) {
+    double first_free = 0;
+    double second_free = 0;
+    double called_at = -infinity;  // when the second server was called, for the next job
+    Agenda staying;
+    for (std::size_t k = 0; k < jobs.arrivals.size(); ++k) {
+        const bool is_helped = called_at > -infinity;
+        jobs.starts[k] = is_helped ? called_at : std::max(jobs.arrivals[k], first_free);
+        const bool has_company = k + 1 < jobs.arrivals.size() && jobs.arrivals[k + 1] < first_free;
+        const bool calls =
+            !is_helped && has_company && second_free <= first_free && random.uniform() < chance;
+        called_at = calls ? first_free : -infinity;
+        jobs.departures[k] = jobs.starts[k] + jobs.services[k];
+        (is_helped ? second_free : first_free) = jobs.departures[k];
+        jobs.present[k] = staying.after(jobs.arrivals[k]);
+        staying.add(jobs.departures[k]);
+    }
+}
+
 void simulate_waits(const FifoQueue& queue, std::span<double> waits, RandomStream& random) {
     if (queue.servers == 1 && queue.abandonment == 0) {
         run_lindley(queue, waits, random);

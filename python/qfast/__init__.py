@@ -19,8 +19,10 @@ __all__ = [
     "InputError",
     "LikelihoodRatio",
     "MMc",
+    "Mismatch",
     "MtMtc",
     "Region",
+    "StochasticApproximation",
     "compare_services",
     "fit_jobs",
     "fit_path",
@@ -28,7 +30,9 @@ __all__ = [
     "fit_snapshots",
     "fit_spells",
     "fit_totals",
+    "fit_waits",
     "likelihood_ratio_test",
+    "mismatch_test",
     "poisson_rate",
     "replay",
 ]
@@ -41,8 +45,10 @@ _HOMES = {
     "GGc": "queues.ggc",
     "LikelihoodRatio": "inference.comparison",
     "MMc": "queues.mmc",
+    "Mismatch": "fitting.mismatch",
     "MtMtc": "queues.mtmtc",
     "Region": "inference.region",
+    "StochasticApproximation": "fitting.optimizers",
     "compare_services": "fitting.jobs",
     "fit_jobs": "fitting.jobs",
     "fit_path": "fitting.totals",
@@ -50,17 +56,21 @@ _HOMES = {
     "fit_snapshots": "fitting.snapshots",
     "fit_spells": "fitting.spells",
     "fit_totals": "fitting.totals",
+    "fit_waits": "fitting.waits",
     "likelihood_ratio_test": "inference.comparison",
+    "mismatch_test": "fitting.mismatch",
     "poisson_rate": "inference.exact",
     "replay": "queues.jobs",
 }
 
 if TYPE_CHECKING:
     from qfast.fitting.jobs import compare_services, fit_jobs, fit_samples
-    from qfast.fitting.optimizers import CrossEntropy
+    from qfast.fitting.mismatch import Mismatch, mismatch_test
+    from qfast.fitting.optimizers import CrossEntropy, StochasticApproximation
     from qfast.fitting.snapshots import fit_snapshots
     from qfast.fitting.spells import fit_spells
     from qfast.fitting.totals import fit_path, fit_totals
+    from qfast.fitting.waits import fit_waits
     from qfast.inference.comparison import LikelihoodRatio, likelihood_ratio_test
     from qfast.inference.exact import poisson_rate
     from qfast.inference.fit import Fit

@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from qfast.arrays import Floats, Integers
+from qfast.arrays import Flags, Floats, Integers
 from qfast.errors import InputError
 
 UNLIMITED: int
@@ -156,7 +156,7 @@ class FifoQueue:
         abandonment: float,
     ) -> None: ...
     def simulate_waits(self, size: int, seed: int) -> Floats: ...
-    def simulate_jobs(self, jobs: int, until: float, seed: int) -> _Jobs: ...
+    def simulate_jobs(self, jobs: int, until: float, second_server: float, seed: int) -> _Jobs: ...
     def mean_waits_given_totals(self, jobs: int, runs: int, seed: int) -> list[float]: ...
 
 def replay(arrivals: Floats, services: Floats, servers: int) -> _Jobs: ...
@@ -174,6 +174,14 @@ def job_likelihood(
     has_fixed_arrivals: bool,
     constant: float,
 ) -> Likelihood: ...
+def wait_likelihood(
+    before: Floats,
+    after: Floats,
+    starts_run: Flags,
+    gaps: tuple[Distribution, bool],
+    services: tuple[Distribution, bool],
+    resolution: float,
+) -> Likelihood: ...
 
 class Standing(enum.IntEnum):
     regular = 0
@@ -189,6 +197,10 @@ class Optimum:
     def iterations(self) -> int: ...
     @property
     def converged(self) -> bool: ...
+    @property
+    def trace(self) -> list[list[float]]: ...
+    @property
+    def noise(self) -> Floats: ...
     @property
     def standing(self) -> list[Standing]: ...
 
@@ -210,6 +222,17 @@ def cross_entropy(
     settings: CrossEntropySettings,
     seed: int,
     threads: int,
+) -> Optimum: ...
+
+class ApproximationSettings:
+    def __init__(self, step: float | None, draws: int | None, max_steps: int) -> None: ...
+
+def stochastic_approximation(
+    likelihood: Likelihood,
+    known: Sequence[float],
+    start: Sequence[float] | None,
+    settings: ApproximationSettings,
+    seed: int,
 ) -> Optimum: ...
 
 class Redraw(enum.Enum):

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import argparse
-from dataclasses import replace
+import textwrap
+from dataclasses import asdict, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +15,7 @@ from qfast.cli.options import add_file, add_fit_options, number, times_listed
 from qfast.cli.results import Part, fit_and_print, table_part
 from qfast.errors import InputError
 from qfast.fitting.jobs import compare_services, fit_jobs
+from qfast.fitting.mismatch import mismatch_test
 from qfast.queues.distribution import FAMILIES
 from qfast.records.columns import Column
 from qfast.records.jobs import read_jobs
@@ -62,6 +64,10 @@ def register(records: Commands) -> None:
         metavar="FROM,TO",
         help="a time that was watched; repeatable",
     )
+    parser.add_argument("--mismatch", action="store_true", help="test the waits against the inputs")
+    parser.add_argument(
+        "--resolution", type=float, metavar="TIME", help="the clock's, for that test"
+    )
     parser.add_argument("--drop-invalid", action="store_true", help="drop rows whose times clash")
     columns = parser.add_argument_group("columns (guessed where only one reading is possible)")
     columns.add_argument("--arrivals", metavar="COL", help="numbers, timestamps or times of day")
@@ -85,6 +91,8 @@ def run(options: argparse.Namespace) -> None:
         "drop_invalid": options.drop_invalid,
     }
     more = [_comparison(times, settings, options.time_unit)] if options.compare_services else []
+    if options.mismatch:
+        more.append(_mismatch(times, options))
     fit_with = partial(fit_jobs, *times, service=options.service, **settings)
     fit_and_print(fit_with, options, roles.guesses, more=more)
 
@@ -116,6 +124,15 @@ def _abandoned(roles: Roles, flag: str | None) -> Column | None:
     if value not in column.values:
         raise InputError(f"{column.name} never holds {value!r}")
     return replace(column, values=column.values == value)
+
+
+def _mismatch(times: list[Column], options: argparse.Namespace) -> Part:
+    if options.servers != 1 or options.window:
+        raise InputError("--mismatch is for one server, watched without a break")
+    names = ("resolution", "drop_invalid", "workers", "time_unit")
+    settings = {name: getattr(options, name) for name in names}
+    found = mismatch_test(times[0], times[1], times[2], rng=options.rng or 0, **settings)
+    return Part({"mismatch": asdict(found)}, textwrap.fill(str(found), 96))
 
 
 def _comparison(times: list[Column], settings: dict[str, Any], time_unit: str | None) -> Part:

@@ -6,7 +6,16 @@ import warnings
 from collections.abc import Sequence
 
 from qfast import __version__
-from qfast.cli import demo, fit_jobs, fit_snapshots, fit_spells, fit_totals, simulate, staff
+from qfast.cli import (
+    demo,
+    fit_jobs,
+    fit_snapshots,
+    fit_spells,
+    fit_totals,
+    fit_waits,
+    simulate,
+    staff,
+)
 from qfast.cli.options import Parser, add_targets
 from qfast.errors import FitWarning, InputError
 
@@ -18,7 +27,7 @@ def build_parser() -> Parser:
     demo.register(commands)
     fit = commands.add_parser("fit", help="estimate rates from a file")
     for records in (fit.add_subparsers(required=True, metavar="RECORD"), staff.register(commands)):
-        for module in (fit_snapshots, fit_spells, fit_jobs, fit_totals):
+        for module in (fit_snapshots, fit_spells, fit_jobs, fit_totals, fit_waits):
             module.register(records)
     for each in records.choices.values():
         add_targets(each)

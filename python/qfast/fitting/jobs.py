@@ -9,9 +9,11 @@ import numpy as np
 
 from qfast.arrays import Flags, Floats
 from qfast.errors import InputError
+from qfast.fitting.general_model import Side
 from qfast.fitting.job_model import Inputs, JobModel
 from qfast.fitting.maximize import Search
 from qfast.fitting.optimizers import Optimizer
+from qfast.inference.estimate import Estimate
 from qfast.inference.fit import Fit
 from qfast.inference.model import Description, Values
 from qfast.inference.workers import Workers
@@ -20,6 +22,7 @@ from qfast.records import arguments
 from qfast.records.columns import Column, as_column, as_flags, require_same_length
 from qfast.records.durations import common_unit, read_durations
 from qfast.records.jobs import read_jobs
+from qfast.records.times import OWN_UNIT
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -95,7 +98,7 @@ def fit_jobs(
         else None,
         log=log,
     )
-    model = JobModel(inputs, servers, law)
+    model = JobModel.of(inputs, servers, law)
     return Search.checked(model, fixed, start, optimizer, rng, workers).fit(model)
 
 
@@ -127,7 +130,9 @@ def fit_samples(
         raise InputError("service_times is empty; give some, or give service as a known law")
     ended = np.ones(len(times), dtype=bool)
     _check_services(law, times, ended, column)
-    model = JobModel(_from_samples(gaps, times, ended, unit), arguments.server_count(servers), law)
+    model = JobModel.of(
+        _from_samples(gaps, times, ended, unit), arguments.server_count(servers), law
+    )
     return Search.checked(model, fixed, start, optimizer, rng, workers).fit(model)
 
 
@@ -155,8 +160,7 @@ def compare_services(
         except InputError as error:
             rows[family] = [math.nan, math.nan, -math.inf, math.inf, str(error)]
             continue
-        model = JobModel(inputs, math.inf, family)
-        found = Search.checked(model, {"arrival_rate": 1}, None, "newton", None, 1).estimate(model)
+        found = _service_estimate(inputs, family)
         cv = found.values.get("service_cv", nearest_cv(family, 1))
         reason = "" if found.converged else "the search stopped short of the maximum"
         aic = 2 * len(found.names) - 2 * found.loglik
@@ -164,6 +168,20 @@ def compare_services(
     table = pd.DataFrame.from_dict(rows, "index", columns=["mean", "cv", "loglik", "aic", "reason"])
     table.insert(4, "delta_aic", table["aic"] - table["aic"].min())
     return table.sort_values("aic", kind="stable")
+
+
+def fit_service_law(times: Floats, family: str) -> Distribution:
+    ended = np.ones(len(times), dtype=bool)
+    _check_services(family, times, ended, as_column("service times", times))
+    if family == "empirical":
+        return Distribution.empirical(times)
+    found = _service_estimate(_from_samples(np.zeros(0), times, ended, OWN_UNIT), family)
+    return Side.of_services(family).at(found.values)
+
+
+def _service_estimate(inputs: Inputs, family: str) -> Estimate:
+    model = JobModel.of(inputs, math.inf, family)
+    return Search.checked(model, {"arrival_rate": 1}, None, "newton", None, 1).estimate(model)
 
 
 def _from_samples(gaps: Floats, times: Floats, ended: Flags, unit: str) -> Inputs:

@@ -9,16 +9,17 @@ import numpy as np
 from qfast import _core
 from qfast.arrays import Floats
 from qfast.errors import InputError, OutOfReach, warn
-from qfast.fitting.optimizers import CrossEntropy, Optimizer
+from qfast.fitting.optimizers import CrossEntropy, Optimizer, StochasticApproximation
 from qfast.inference.covariance import standing
-from qfast.inference.estimate import Estimate, checked_values, coordinates, links_of
+from qfast.inference.estimate import Estimate, Path, checked_values, coordinates, links_of
 from qfast.inference.fit import Fit
 from qfast.inference.model import Model, Values
 from qfast.inference.server_choice import ServerChoice
 from qfast.inference.workers import Workers, thread_count
 from qfast.records import arguments
 
-OPTIMIZERS = ("newton", "cross-entropy")
+_BY_NAME = {"cross-entropy": CrossEntropy, "stochastic-approximation": StochasticApproximation}
+OPTIMIZERS = ("newton", *_BY_NAME)
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class Search:
 
     fixed: dict[str, float]
     start: dict[str, float] | None
-    cross_entropy: CrossEntropy | None
+    settings: CrossEntropy | StochasticApproximation | None  # None for Newton
     seed: int
     threads: int
 
@@ -47,12 +48,17 @@ class Search:
             if first and parameter.is_positive and parameter.name in first:
                 arguments.positive_number(f"start[{parameter.name!r}]", first[parameter.name])
         threads = thread_count(workers)
-        if not isinstance(optimizer, CrossEntropy):
+        if not isinstance(optimizer, CrossEntropy | StochasticApproximation):
             if arguments.one_of("optimizer", optimizer, OPTIMIZERS) == "newton":
                 return cls(held, first, None, 0, threads)
-            optimizer = CrossEntropy()
-        if optimizer.triangle is not None and model.readout is not None:
-            raise InputError("CrossEntropy's triangle is for rates; a formula has coefficients")
+            optimizer = _BY_NAME[optimizer]()
+        published = "triangle" if isinstance(optimizer, CrossEntropy) else "step"
+        if getattr(optimizer, published) is not None and model.readout is not None:
+            raise InputError(
+                f"the optimizer's {published} is for rates; a formula has coefficients"
+            )
+        if first is None and getattr(optimizer, "step", None):
+            first = {parameter.name: 1.0 for parameter in model.parameters}
         return cls(held, first, optimizer, arguments.seed_from(rng), threads)
 
     def fit(self, model: Model) -> Fit:
@@ -84,6 +90,7 @@ class Search:
             at_zero=at_zero,
             unidentified=unidentified,
             converged=optimum.converged,
+            path=None if self.settings is None else _path_of(optimum),
         )
         anchored = model.anchored(estimate.values)
         return estimate if anchored is model else replace(estimate, model=anchored)
@@ -91,10 +98,11 @@ class Search:
     def _maximize(self, model: Model, known: Floats, free: int) -> _core.Optimum:
         start = None if self.start is None else self._first_point(model)[np.isnan(known)].tolist()
         problem = model.likelihood, known.tolist(), start
-        if self.cross_entropy is None or not free:
+        if self.settings is None or not free:
             return _core.maximize(*problem)
-        settings = self.cross_entropy._for_core(free)
-        return _core.cross_entropy(*problem, settings, self.seed, self.threads)
+        if isinstance(self.settings, StochasticApproximation):
+            return _core.stochastic_approximation(*problem, self.settings._for_core(), self.seed)
+        return _core.cross_entropy(*problem, self.settings._for_core(free), self.seed, self.threads)
 
     def _first_point(self, model: Model) -> Floats:
         """The user's starting values, completed by the model's."""
@@ -105,6 +113,11 @@ class Search:
             return point
         links = model.readout @ np.where(np.isfinite(point), point, 0)
         return coordinates(model, np.where(np.isnan(given), links, given))
+
+
+def _path_of(optimum: _core.Optimum) -> Path | None:
+    trace = optimum.trace
+    return Path(np.array(trace), optimum.noise) if trace else None
 
 
 def finish(estimate: Estimate, choice: ServerChoice | None = None) -> Fit:

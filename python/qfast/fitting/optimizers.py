@@ -53,4 +53,38 @@ class CrossEntropy:
         )
 
 
-Optimizer = str | CrossEntropy
+@dataclass(frozen=True, kw_only=True)
+class StochasticApproximation:
+    """A search by noisy gradients: simulated scores for waits, and otherwise a batch of exact ones.
+
+    By default it needs no tuning. Steps are scaled by the information and shrink, `draws` grow, and
+    the answer is an average; it stops when its noise is a hundredth of a standard error, or after
+    `max_steps`.
+
+    With `step`, each rate moves by that fixed multiple of its gradient for `max_steps` steps, from
+    1 unless `start` is given, and the last point is the answer. For waits that uses the published
+    estimator, which is biased.
+    """
+
+    step: float | None = None
+    draws: int | None = None
+    max_steps: int = 1000
+
+    def __post_init__(self) -> None:
+        self._for_core()
+
+    @classmethod
+    def paper(cls) -> StochasticApproximation:
+        """The step of Dieleman, Heidergott and Peng. It suits rates near 1 and up to 5000 waits."""
+        return cls(step=5e-5, draws=100)
+
+    def _for_core(self) -> _core.ApproximationSettings:
+        draws = None if self.draws is None else arguments.whole_number("draws", self.draws, least=1)
+        return _core.ApproximationSettings(
+            None if self.step is None else arguments.positive_number("step", self.step),
+            None if draws is None else arguments.array_size("draws", draws),
+            min(arguments.whole_number("max_steps", self.max_steps, least=1), 2**31 - 1),
+        )
+
+
+Optimizer = str | CrossEntropy | StochasticApproximation

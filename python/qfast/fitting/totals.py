@@ -66,7 +66,7 @@ def fit_totals(
         f"from totals of {facts['arrivals']:,} arrivals and {facts['completions']:,} completions"
     )
     inputs = Inputs((came, watched), (done, busy), unit, Description(title, (), facts, {}))
-    model = JobModel(inputs, servers, "exponential")
+    model = JobModel.of(inputs, servers, "exponential")
     return Search.checked(model, fixed, start, optimizer, rng, workers).fit(model)
 
 
@@ -127,5 +127,5 @@ def fit_path(
         constant=float(np.log(serving[steps < 0]).sum()),
         observed_wait=float((values - serving) @ held / rises.sum()) if has_wait else None,
     )
-    model = JobModel(inputs, servers, "exponential")
+    model = JobModel.of(inputs, servers, "exponential")
     return Search.checked(model, fixed, start, optimizer, rng, workers).fit(model)

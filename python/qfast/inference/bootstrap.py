@@ -10,6 +10,7 @@ from qfast.arrays import Flags, Floats
 from qfast.errors import FitWarning, warn
 from qfast.inference.covariance import standing
 from qfast.inference.estimate import Estimate
+from qfast.inference.metrics import metric_table
 from qfast.inference.workers import Workers, run_all
 
 # Enough to share out evenly, and few enough that sending the record to each costs little.
@@ -73,17 +74,12 @@ def replicate_table(
         )
     parameters = np.where(replicates.at_zero, 0.0, estimate.parameters_at(replicates.points))
 
-    def metrics_of(rows: Floats) -> Floats:
-        held = {name: np.full(len(rows), value) for name, value in estimate.fixed.items()}
-        values = held | dict(zip(estimate.names, rows.T, strict=True))
-        return np.column_stack(list(estimate.model.metric_columns(values).values()))
-
-    metrics = metrics_of(parameters)
+    metrics = metric_table(estimate, parameters)
     # A metric is unidentified too if it moves when the unidentified rates grow together.
     loose = np.zeros(metrics.shape, dtype=bool)
     loose_rates = replicates.unidentified & estimate.is_positive
     if (rows := loose_rates.any(axis=1)).any():
-        moved = metrics_of(np.where(loose_rates, 2 * parameters, parameters)[rows])
+        moved = metric_table(estimate, np.where(loose_rates, 2 * parameters, parameters)[rows])
         loose[rows] = ~np.isclose(moved, metrics[rows], rtol=1e-3, atol=0)
 
     # A coefficient that ran far off, as for a level that drew no events, stands in for infinity.

@@ -29,9 +29,9 @@ def diagnose(profiles: Profiles, link_errors: Floats) -> tuple[FitWarning, ...]:
                 "Try another optimizer, more samples or rounds, or other starting values.",
             )
         )
-    suspect = link_errors**2 > _SMALL_ERROR**2 * (estimate.readout**2).sum(axis=1)
+    is_vague = link_errors**2 > _SMALL_ERROR**2 * (estimate.readout**2).sum(axis=1)
     may_be_unidentified = model.may_be_unidentified(values)
-    if not may_be_unidentified and not np.count_nonzero(suspect):
+    if not may_be_unidentified and not np.count_nonzero(is_vague):
         return tuple(found)
 
     if estimate.at_zero.any():
@@ -56,7 +56,7 @@ def diagnose(profiles: Profiles, link_errors: Floats) -> tuple[FitWarning, ...]:
     unbounded = estimate.unidentified & ~infinite
     if estimate.converged:
         # A vague rate can take the others with it along a ridge.
-        suspect |= may_be_unidentified | (estimate.is_positive & suspect.any())
+        suspect = is_vague | may_be_unidentified | (estimate.is_positive & is_vague.any())
         for k in np.flatnonzero(suspect & ~estimate.unidentified).tolist():
             low, high = profiles.link_limits(k)
             unbounded[k] = high == math.inf or (low == -math.inf and not estimate.at_zero[k])
@@ -68,6 +68,10 @@ def diagnose(profiles: Profiles, link_errors: Floats) -> tuple[FitWarning, ...]:
                 f"which is open-ended, not by the estimate. {model.identification_advice}",
             )
         )
+    elif model.is_often_vague and is_vague.any():
+        names = _naming(estimate, is_vague)
+        message = f"The record says little of {names}. {model.identification_advice}"
+        found.append(FitWarning("poorly_identified", message))
     return tuple(found)
 
 

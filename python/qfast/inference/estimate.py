@@ -45,6 +45,14 @@ def coordinates(model: Model, links: Floats) -> Floats:
     return np.where(finite, np.linalg.solve(model.readout, np.where(finite, links, 0)), links)
 
 
+@dataclass(frozen=True)
+class Path:
+    """Of a search by noisy gradients."""
+
+    points: Floats
+    noise: Floats  # the covariance that it leaves in the last
+
+
 @dataclass(frozen=True, eq=False)
 class Estimate:
     """Points hold the free coordinates only. A maximum at infinity has a finite stand-in."""
@@ -61,6 +69,7 @@ class Estimate:
     at_zero: Flags
     unidentified: Flags
     converged: bool
+    path: Path | None = None
 
     @property
     def free(self) -> Flags:

@@ -116,6 +116,23 @@ class Fit:
         """How likely it is that jobs arrive faster than they can be served; None if rates vary."""
         return overload.overload_probability(self._estimate)
 
+    @property
+    def trace(self) -> pd.DataFrame | None:
+        """After stochastic approximation, the parameters at each step."""
+        estimate, path = self._estimate, self._estimate.path
+        if path is None:
+            return None
+        return _frame(estimate.parameters_at(path.points), None, estimate.names)
+
+    @property
+    def optimizer_stderr(self) -> pd.Series[float] | None:
+        """After stochastic approximation, its own noise. `stderr` has the sampling error alone."""
+        estimate, path = self._estimate, self._estimate.path
+        if path is None:
+            return None
+        variances = (estimate.readout @ path.noise @ estimate.readout.T).diagonal()
+        return self._series(np.sqrt(variances) * estimate.link_slopes)
+
     def loglik_at(self, params: Any) -> float:
         """The log-likelihood at other values. A parameter left out keeps the fit's value."""
         model = self._estimate.model

@@ -15,6 +15,13 @@ def metrics_at(estimate: Estimate, point: Floats) -> Floats:
     return np.array(list(estimate.model.metrics(estimate.values_at(point)).values()))
 
 
+def metric_table(estimate: Estimate, parameters: Floats) -> Floats:
+    """A row of metrics for each row of free parameters."""
+    held = {name: np.full(len(parameters), value) for name, value in estimate.fixed.items()}
+    values = held | dict(zip(estimate.names, parameters.T, strict=True))
+    return np.column_stack(list(estimate.model.metric_columns(values).values()))
+
+
 def metric_errors(estimate: Estimate) -> Floats:
     """By the delta method; infinite for a metric that is infinite at or beside the estimate."""
     scale, gradients, finite = _relative_slopes(estimate, estimate.point)
@@ -35,11 +42,9 @@ def _relative_slopes(estimate: Estimate, point: Floats) -> tuple[Floats, Floats,
     """Each metric's size, its gradient over that size, and whether it is finite nearby."""
     # Short for rates, which may be near saturation; long for coefficients, whose terms may cancel.
     steps = np.where(estimate.is_positive, 1e-6, 1e-3)
-    centre = metrics_at(estimate, point)
-    moves = np.diag(steps)
-    shape = (len(moves), len(centre))
-    above = np.reshape([metrics_at(estimate, point + move) for move in moves], shape)
-    below = np.reshape([metrics_at(estimate, point - move) for move in moves], shape)
+    points = point + np.vstack([0 * steps, np.diag(steps), -np.diag(steps)])
+    table = metric_table(estimate, estimate.parameters_at(points))
+    centre, above, below = table[0], table[1 : 1 + len(point)], table[1 + len(point) :]
     finite: Flags = np.logical_and.reduce(np.isfinite(np.vstack([above, below])))
     # Relative changes, so that no unit of time can overflow their squares.
     scale = np.where(np.isfinite(centre) & (centre > 0), centre, 1)
@@ -69,6 +74,7 @@ class _Search:
         self._estimate = estimate
         self._root = root
         self._axes = axes(estimate)
+        self._most = highest(estimate)
         self._edges = [Edge(estimate.point, is_open=False)]
         self._table = [np.array(list(estimate.model.metrics(estimate.values).values()))]
 
@@ -77,10 +83,14 @@ class _Search:
         self._table.append(metrics_at(self._estimate, edge.point))
 
     def refine_all(self) -> None:
-        extremes = list(itertools.product(range(len(self._table[0])), (-1, 1)))
-        # With many parameters, a search of the whole edge is slow and seldom needed.
-        if len(self._axes) > 3:
-            extremes = [extreme for extreme in extremes if not self._jump(*extreme)]
+        table = np.array(self._table)
+        moving = np.flatnonzero((table != table[0]).any(axis=0) | (table[0] == self._most)).tolist()
+        # A search of the whole edge is slow, and needed only where the likelihood is no parabola.
+        extremes = [each for each in itertools.product(moving, (-1, 1)) if not self._jump(*each)]
+        is_topped = np.array(self._table).max(axis=0) == self._most
+        extremes = [
+            (metric, sign) for metric, sign in extremes if sign < 0 or not is_topped[metric]
+        ]
         if extremes:
             for direction in np.vstack([self._axes.T, -self._axes.T]):
                 self._add_ray(direction)
@@ -92,7 +102,8 @@ class _Search:
             slope: Floats = sign * _relative_slopes(self._estimate, point)[1][metric]
             return slope
 
-        if edge := jump_to_edge(self._estimate, slope_at, self._root, longest=math.inf):
+        longest = 0.5 if self._estimate.is_positive.all() else math.inf
+        if edge := jump_to_edge(self._estimate, slope_at, self._root, longest):
             self.add(edge)
         return edge is not None
 

@@ -26,6 +26,7 @@ class Parameter:
 
 ARRIVAL_RATE = Parameter("arrival_rate", "arrival rate", "mean time between arrivals")
 SERVICE_RATE = Parameter("service_rate", "service rate", "mean service time")
+ARRIVAL_CV = Parameter("arrival_cv", "spread of gaps (cv)")
 SERVICE_CV = Parameter("service_cv", "spread of service times (cv)")
 ABANDONMENT_RATE = Parameter("abandonment_rate", "abandonment rate", "mean patience")
 
@@ -174,6 +175,11 @@ class Model(Protocol):
 
     def may_be_unidentified(self, values: Values) -> bool:
         """Whether an interval could be unbounded although the standard errors are small."""
+        return False
+
+    @property
+    def is_often_vague(self) -> bool:
+        """Whether large errors are likelier to be the model's fault than the record's."""
         return False
 
     @property

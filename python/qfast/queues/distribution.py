@@ -80,13 +80,22 @@ class Distribution:
         return 1 / self.mean
 
     @property
+    def support(self) -> tuple[float, float]:
+        """The least and greatest time."""
+        if self._values is not None:
+            return float(self._values[0]), float(self._values[-1])
+        if self.family not in ("uniform", "deterministic"):
+            return 0.0, math.inf
+        half = min(self.cv / WIDEST_UNIFORM, 1) * self.mean
+        return self.mean - half, self.mean + half
+
+    @property
     def parameters(self) -> dict[str, float]:
         """The textbook's: `shape` and `scale`, `mu` and `sigma`, `low` and `high`, and so on."""
         if self.family == "exponential":
             return {"rate": self.rate}
         if self.family == "uniform":
-            half = min(self.cv / WIDEST_UNIFORM, 1) * self.mean
-            return {"low": self.mean - half, "high": self.mean + half}
+            return dict(zip(("low", "high"), self.support, strict=True))
         if self.family in ("deterministic", "empirical"):
             return {"mean": self.mean}
         shape = self._for_core().shape

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 
 from qfast.arrays import Floats
-from qfast.errors import warn
+from qfast.errors import InputError, warn
 from qfast.queues.common import replaced
 from qfast.queues.distribution import Distribution, known_law
 from qfast.queues.general import GeneralQueue, batch_mean
@@ -108,17 +108,34 @@ class GGc:
         demand = self._demand(arguments.seed_from(rng))
         return int(demand.fewest(demand.inputs, Target.checked(target, None))[0])
 
-    def simulate_waits(self, n: int, *, rng: Any = None) -> Floats:
+    def simulate_waits(self, n: int, *, second_server: float = 0.0, rng: Any = None) -> Floats:
         """The waits of `n` consecutive jobs, the first of which finds the queue empty."""
+        if second_server:
+            table = self.simulate_jobs(n, second_server=second_server, rng=rng)
+            return table["wait_time"].to_numpy(copy=True)
         size, seed = arguments.array_size("n", n), arguments.seed_from(rng)
         waits = self._general().for_core().simulate_waits(size, seed)
         return np.abs(waits) if self.abandonment_rate else waits
 
     def simulate_jobs(
-        self, n: int | None = None, *, until: float | None = None, rng: Any = None
+        self,
+        n: int | None = None,
+        *,
+        until: float | None = None,
+        second_server: float = 0.0,
+        rng: Any = None,
     ) -> pd.DataFrame:
-        """A job table, from an empty queue at time 0 to `n` jobs or to the time `until`."""
-        return simulated_jobs(self._general().for_core(), n, until, rng)
+        """A job table, from an empty queue at time 0 to `n` jobs or to the time `until`.
+
+        `second_server` is the chance that an idle helper takes one job, whenever the only server
+        finishes and two or more are waiting.
+        """
+        chance = arguments.positive_number("second_server", second_server, or_zero=True)
+        if chance > 1 or (chance and (self.servers != 1 or self.abandonment_rate)):
+            raise InputError(
+                "second_server is a chance, for a queue with one server and patient jobs"
+            )
+        return simulated_jobs(self._general().for_core(), n, until, rng, chance)
 
     def _general(self) -> GeneralQueue:
         return GeneralQueue(self.interarrival, self.service, self.servers, self.abandonment_rate)

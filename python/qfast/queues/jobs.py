@@ -60,12 +60,16 @@ def replay(
     )
 
 
-def simulated_jobs(queue: _core.FifoQueue, n: Any, until: Any, rng: Any) -> pd.DataFrame:
+def simulated_jobs(
+    queue: _core.FifoQueue, n: Any, until: Any, rng: Any, second_server: float = 0.0
+) -> pd.DataFrame:
     if n is None and until is None:
         raise InputError("say how long to simulate: give n, a number of jobs, or until, a time")
     jobs = _core.UNLIMITED if n is None else arguments.array_size("n", n)
     horizon = math.inf if until is None else arguments.positive_number("until", until)
-    return job_table(queue.simulate_jobs(jobs, horizon, arguments.seed_from(rng)), horizon)
+    return job_table(
+        queue.simulate_jobs(jobs, horizon, second_server, arguments.seed_from(rng)), horizon
+    )
 
 
 def job_table(

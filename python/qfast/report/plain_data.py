@@ -33,6 +33,8 @@ def to_plain_data(contents: Contents) -> dict[str, Any]:
         "converged": fit.converged,
         "warnings": [{"code": each.code, "message": each.message} for each in fit.warnings],
     }
+    if (noise := fit.optimizer_stderr) is not None:
+        data["optimizer_stderr"] = noise.to_dict()
     if contents.plausible_servers is not None:
         data["plausible_servers"] = contents.plausible_servers
     return {key: strict(value) for key, value in data.items()}

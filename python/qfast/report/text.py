@@ -131,6 +131,9 @@ def _doubts(contents: Contents) -> list[str]:
     if chance is not None and chance >= 0.001:
         shown = "over 99.9%" if chance > 0.999 else f"{chance:.1%}"
         notes.append(f"The chance that the queue is overloaded, given this record: {shown}.")
+    if (noise := contents.fit.optimizer_stderr) is not None:
+        listed = ", ".join(f"{error:.2g} to {name}" for name, error in noise.items())
+        notes.append(f"Apart from the standard errors, the search's own noise adds {listed}.")
     wait = contents.metrics.get("mean_wait")
     if contents.simulation_errors and wait and 0 < wait.estimate < math.inf:
         error = contents.simulation_errors["mean_wait"] / wait.estimate

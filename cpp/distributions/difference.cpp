@@ -1,0 +1,266 @@
+#include "distributions/difference.hpp"
+
+#include "numerics/quadrature.hpp"
+
+namespace qfast {
+namespace {
+
+template <int P>
+Jet<P> impossible() {
+    return Jet<P>::constant(-infinity);
+}
+
+template <int P>
+Jet<P> log_or_none(const Jet<P>& x) {
+    return x.value() > 0 ? log(x) : impossible<P>();
+}
+
+// Far out, sums of infinities give NaN for what is 0.
+template <int P>
+Jet<P> or_none(const Jet<P>& x) {
+    return x.value() > -infinity ? x : impossible<P>();
+}
+
+template <int P>
+Jet<P> atom(const Duration<P>& duration, std::size_t k) {
+    return duration.atoms[k] * exp(-duration.law.log_rate());
+}
+
+template <int P>
+Jet<P> log_density_at(const Law<P>& law, const Jet<P>& x) {
+    const bool is_inside = law.family() == Family::uniform ? law.lowest().value() <= x.value() &&
+                                                                 x.value() <= law.highest().value()
+                                                           : x.value() > 0;
+    if (!is_inside) {
+        return impossible<P>();
+    }
+    if (law.family() == Family::uniform) {
+        return -log(law.highest() - law.lowest());
+    }
+    return or_none(law.log_density_of_log(log(x)) - log(x));
+}
+
+// A fitted uniform law may reach a little below 0.
+template <int P>
+Jet<P> log_tail_at(const Law<P>& law, const Jet<P>& x, bool upper) {
+    if (law.family() == Family::uniform) {
+        const Jet<P> share =
+            (upper ? law.highest() - x : x - law.lowest()) / (law.highest() - law.lowest());
+        return share.value() < 1 ? log_or_none(share) : Jet<P>{};
+    }
+    return law.log_tail(log_or_none(x), upper);
+}
+
+// P(low < X <= high), from the tail in which it does not cancel.
+template <int P>
+Jet<P> log_between(const Law<P>& law, const Jet<P>& low, const Jet<P>& high) {
+    const bool upper = low.value() > std::exp(-law.log_rate().value());
+    const Jet<P> larger = log_tail_at(law, upper ? low : high, upper);
+    if (larger.value() == -infinity) {
+        return larger;
+    }
+    return larger + log_complement(log_tail_at(law, upper ? high : low, upper) - larger);
+}
+
+// The integrand, in t = log x, of E[exp(-rate X)].
+template <int P>
+auto discounted(const Law<P>& law, const Jet<P>& rate) {
+    return [&law, rate](double t) {
+        return or_none(law.log_density_of_log(Jet<P>::constant(t)) - std::exp(t) * rate);
+    };
+}
+
+// E[exp(-rate X); X > point], for a smooth law.
+template <int P>
+Jet<P> log_transform_above(const Duration<P>& duration, const Jet<P>& log_rate, double point) {
+    const Law<P>& law = duration.law;
+    const Jet<P> log_point = Jet<P>::constant(std::log(point));
+    if (law.family() <= Family::gamma) {
+        // Discounting leaves a gamma law of the same shape, with a higher rate.
+        const Jet<P> log_growth = log1p(exp(log_rate - law.log_rate()) / law.shape());
+        return law.log_tail(log_point + log_growth, true) - law.shape() * log_growth;
+    }
+    const double centre = -law.log_rate().value();
+    return log_integral_outward<P>(
+        discounted(law, exp(log_rate)), log_point.value(),
+        {centre, std::min(centre - duration.log_spread, -log_rate.value())}, duration.log_spread);
+}
+
+// The three-point Gauss rule where the integrand is all but flat, as it is between close points.
+template <int P, class F>
+Jet<P> log_short_integral(const F& log_f, double from, double to) {
+    const double half = (to - from) / 2;
+    if (half < 0.06) {
+        const double offset = half * std::sqrt(0.6);
+        const Jet<P> middle = log_f(from + half);
+        const Jet<P> left = log_f(from + half - offset) + -middle.value();
+        const Jet<P> right = log_f(from + half + offset) + -middle.value();
+        if (std::abs(right.value() - left.value()) < 0.15 &&
+            std::abs(left.value() + right.value()) < 0.004) {
+            const Jet<P> sum =
+                5.0 / 9 * (exp(left) + exp(right)) + 8.0 / 9 * exp(middle + -middle.value());
+            return log(half * sum, middle.value());
+        }
+    }
+    return log_integral<P>(log_f, from, to);
+}
+
+}  // namespace
+
+template <int P>
+Difference<P>::Difference(const Duration<P>& longer, const Duration<P>& shorter)
+    : long_(longer), short_(shorter) {
+    const auto transforms_of = [](const Duration<P>& discrete, const Duration<P>& exponential) {
+        std::vector<Jet<P>> logs(discrete.atoms.size() + 1, impossible<P>());
+        const Jet<P> rate = exp(exponential.law.log_rate() - discrete.law.log_rate());
+        const double log_share = -std::log(static_cast<double>(discrete.atoms.size()));
+        for (std::size_t k = discrete.atoms.size(); k-- > 0;) {
+            logs[k] = log_of_sum(logs[k + 1], -discrete.atoms[k] * rate + log_share);
+        }
+        return logs;
+    };
+    if (longer.family() == Family::exponential && shorter.family() != Family::uniform) {
+        log_transform_ = shorter.atoms.empty()
+                             ? log_transform_above(shorter, longer.law.log_rate(), 0)
+                             : transforms_of(shorter, longer).front();
+    } else if (shorter.family() == Family::exponential && !longer.atoms.empty()) {
+        log_transforms_ = transforms_of(longer, shorter);
+    }
+}
+
+// An exponential forgets: the density is rate exp(-+ rate point) times a transform of the other
+// law.
+template <int P>
+Jet<P> Difference<P>::log_density(double point) const {
+    if (log_transform_) {
+        return long_.law.log_rate() + log_tail(point);
+    }
+    const Jet<P>& log_rate = short_.law.log_rate();
+    if (!log_transforms_.empty()) {
+        const double scaled_point = point * std::exp(long_.law.log_rate().value());
+        const auto first = std::ranges::lower_bound(long_.atoms, scaled_point * (1 - 1e-12));
+        return log_rate + point * exp(log_rate) + log_transforms_[first - long_.atoms.begin()];
+    }
+    if (!long_.atoms.empty() || !short_.atoms.empty()) {
+        return with_atoms(point, false);
+    }
+    if (long_.family() == Family::uniform || short_.family() == Family::uniform) {
+        return with_uniform(point, false);
+    }
+    if (short_.family() == Family::exponential) {
+        return log_rate + point * exp(log_rate) + log_transform_above(long_, log_rate, point);
+    }
+    return by_quadrature(point, false);
+}
+
+// From the highest point down, each transform is the one before plus a short integral.
+template <int P>
+void Difference<P>::log_densities(std::span<const double> ascending,
+                                  std::span<Jet<P>> values) const {
+    if (!shares_work(long_.family(), short_.family())) {
+        std::ranges::transform(ascending, values.begin(), [&](double x) { return log_density(x); });
+        return;
+    }
+    const Jet<P>& log_rate = short_.law.log_rate();
+    const Jet<P> rate = exp(log_rate);
+    const auto log_f = discounted(long_.law, rate);
+    Jet<P> transform;
+    double above = infinity;
+    for (std::size_t k = ascending.size(); k-- > 0;) {
+        const double here = std::log(ascending[k]);
+        if (above - here > 3 * long_.log_spread) {
+            transform = log_transform_above(long_, log_rate, ascending[k]);
+        } else if (above > here) {
+            transform = log_of_sum(transform, log_short_integral<P>(log_f, here, above));
+        }
+        values[k] = log_rate + ascending[k] * rate + transform;
+        above = here;
+    }
+}
+
+template <int P>
+Jet<P> Difference<P>::log_tail(double point) const {
+    if (log_transform_) {
+        return *log_transform_ - point * exp(long_.law.log_rate());
+    }
+    if (!long_.atoms.empty() || !short_.atoms.empty()) {
+        return with_atoms(point, true);
+    }
+    if (long_.family() == Family::uniform || short_.family() == Family::uniform) {
+        return with_uniform(point, true);
+    }
+    return by_quadrature(point, true);
+}
+
+template <int P>
+Jet<P> Difference<P>::with_atoms(double point, bool is_tail) const {
+    const bool is_long = !long_.atoms.empty();
+    const Duration<P>& discrete = is_long ? long_ : short_;
+    const Law<P>& other = is_long ? short_.law : long_.law;
+    Jet<P> sum = impossible<P>();
+    for (auto next = discrete.atoms.begin(); next != discrete.atoms.end();) {
+        const auto end = std::upper_bound(next, discrete.atoms.end(), *next);
+        const Jet<P> x = atom(discrete, next - discrete.atoms.begin()) + (is_long ? -point : point);
+        const double share =
+            static_cast<double>(end - next) / static_cast<double>(discrete.atoms.size());
+        sum =
+            log_of_sum(sum, (is_tail ? log_tail_at(other, x, !is_long) : log_density_at(other, x)) +
+                                std::log(share));
+        next = end;
+    }
+    return sum;
+}
+
+// The other law is averaged over the uniform one's range, shifted by the point.
+template <int P>
+Jet<P> Difference<P>::with_uniform(double point, bool is_tail) const {
+    const bool is_long = long_.family() == Family::uniform;
+    const Law<P>& uniform = is_long ? long_.law : short_.law;
+    const Law<P>& other = is_long ? short_.law : long_.law;
+    const Jet<P> low = uniform.lowest() + (is_long ? -point : point);
+    const Jet<P> high = uniform.highest() + (is_long ? -point : point);
+    const Jet<P> log_width = log(high - low);
+    if (!is_tail) {
+        return log_between(other, low, high) - log_width;
+    }
+    // Beyond the other's own ends its tail is 0 or 1, so only the overlap needs quadrature.
+    const bool is_bounded = other.family() == Family::uniform;
+    const Jet<P> least = is_bounded ? other.lowest() : Jet<P>{};
+    const auto lesser = [](const Jet<P>& a, const Jet<P>& b) {
+        return a.value() < b.value() ? a : b;
+    };
+    const Jet<P> from = lesser(-lesser(-low, -least), high);
+    const Jet<P> to = is_bounded ? -lesser(-lesser(high, other.highest()), -from) : high;
+    Jet<P> total = log_or_none(is_long ? high - to : from - low);
+    if (to.value() > from.value()) {
+        const auto log_f = [&](double v) {
+            return log_tail_at(other, from + v * (to - from), !is_long);
+        };
+        total = log_of_sum(total, log_integral<P>(log_f, 0, 1) + log(to - from));
+    }
+    return total - log_width;
+}
+
+// E[density or tail of long at point + short], in t = log(short).
+template <int P>
+Jet<P> Difference<P>::by_quadrature(double point, bool is_tail) const {
+    const auto log_f = [&](double t) {
+        const Jet<P> log_x = Jet<P>::constant(point > 0 ? std::log(point + std::exp(t)) : t);
+        if (log_x.value() > 700) {
+            return impossible<P>();
+        }
+        return or_none(short_.law.log_density_of_log(Jet<P>::constant(t)) +
+                       (is_tail ? long_.law.log_tail(log_x, true)
+                                : long_.law.log_density_of_log(log_x) - log_x));
+    };
+    const double long_peak = std::log(std::exp(-long_.law.log_rate().value()) - point);
+    return log_integral_outward<P>(log_f, -infinity, {-short_.law.log_rate().value(), long_peak},
+                                   2 * short_.log_spread);
+}
+
+template class Difference<0>;
+template class Difference<1>;
+template class Difference<2>;
+template class Difference<4>;
+
+}  // namespace qfast

@@ -1,0 +1,29 @@
+#include "likelihoods/likelihood.hpp"
+
+namespace qfast {
+
+NoisyGradient NoisyGradient::from_scores(const Matrix& batch, std::size_t observations) {
+    NoisyGradient result{.gradient = Vector(batch.columns()),
+                         .information = Matrix(batch.columns(), batch.columns())};
+    const double weight = static_cast<double>(observations) / static_cast<double>(batch.rows());
+    for (std::size_t k = 0; k < batch.rows(); ++k) {
+        add_scaled(result.gradient, weight, batch.row(k));
+        add_outer(result.information, weight, batch.row(k), batch.row(k));
+    }
+    return result;
+}
+
+NoisyGradient Likelihood::noisy_gradient(Point point, const Noise& noise,
+                                         RandomStream& random) const {
+    const Matrix all = scores(point);
+    if (noise.draws >= all.rows()) {
+        return NoisyGradient::from_scores(all, all.rows());
+    }
+    Matrix batch(noise.draws, all.columns());
+    for (std::size_t k = 0; k < batch.rows(); ++k) {
+        std::ranges::copy(all.row(random.below(all.rows())), batch.row(k).begin());
+    }
+    return NoisyGradient::from_scores(batch, all.rows());
+}
+
+}  // namespace qfast

@@ -1,0 +1,105 @@
+#include "likelihoods/waits.hpp"
+
+namespace qfast {
+namespace {
+
+struct Sizes {
+    double load = 0;  // the share of waits that are not 0
+    double mean_rise = 0;
+    double greatest_rise = 0;
+    double greatest_fall = 0;
+    double drift = 0;
+};
+
+Sizes sizes_of(const WaitRecord& record) {
+    Sizes sizes;
+    double rises = 0;
+    for (std::size_t k = 0; k < record.after.size(); ++k) {
+        const double change = record.after[k] - record.before[k];
+        sizes.load += record.after[k] > 0 ? 1 : 0;
+        sizes.drift += change;
+        rises += change > 0 ? 1 : 0;
+        sizes.mean_rise += std::max(change, 0.0);
+        sizes.greatest_rise = std::max(sizes.greatest_rise, change);
+        sizes.greatest_fall = std::max(sizes.greatest_fall, -change);
+    }
+    const auto pairs = static_cast<double>(record.after.size());
+    sizes.load = std::max(sizes.load, 0.5) / pairs;
+    sizes.drift /= pairs;
+    sizes.mean_rise = rises > 0 ? sizes.mean_rise / rises
+                                : std::max(sizes.greatest_fall, record.before[0]) / pairs;
+    return sizes;
+}
+
+// The least mean that lets a law of this family reach that far.
+double least_mean(Family family, double cv, double reach) {
+    if (family == Family::uniform) {
+        return 1.05 * reach / (1 + std::numbers::sqrt3 * cv);
+    }
+    return family == Family::deterministic ? 1.05 * reach : 0;
+}
+
+}  // namespace
+
+// In M/M/1 a rise is as long as a service, and the share of jobs that wait is the load. Other laws
+// get a few guesses round that.
+std::vector<Vector> wait_starts(const WaitRecord& record, const WaitModel& model, Point known) {
+    using enum WaitModel::Side;
+    const Sizes sizes = sizes_of(record);
+    // The mean or the cv if it is given, or else NaN.
+    const auto given = [&](WaitModel::Side side, std::size_t k) {
+        if (k >= model[side].parameters()) {
+            return k == 0 ? model[side].law.mean() : model[side].law.cv();
+        }
+        return std::exp((k == 0 ? -1 : 1) * known[model.first_coordinate(side) + k]);
+    };
+    const auto or_else = [](double value, double guess) {
+        return std::isnan(value) ? guess : value;
+    };
+    const bool is_simple = model.family(gap) == Family::exponential && !model[service].is_estimated;
+
+    std::vector<Vector> points;
+    for (const double spread : {1.0, 0.4}) {
+        for (const double stretch : {1.0, 2.5, 8.0}) {
+            std::array<double, 2> cv{};
+            for (const auto side : {gap, service}) {
+                cv[side] = or_else(given(side, 1), model.family(side) == Family::uniform
+                                                       ? 0.57 * std::sqrt(spread)
+                                                       : spread);
+            }
+            const double load =
+                std::pow(sizes.load, model.family(gap) == Family::exponential ? 1 : 1 / stretch);
+            const double guess = or_else(load * given(gap, 0) + std::max(sizes.drift, 0.0),
+                                         stretch * sizes.mean_rise);
+            const double shortest_gap =
+                model.family(gap) >= Family::uniform
+                    ? or_else(given(gap, 0), 0) * std::max(1 - std::numbers::sqrt3 * cv[gap], 0.0)
+                    : 0;
+            std::array<double, 2> mean{};
+            mean[service] = or_else(
+                given(service, 0), std::max(guess, least_mean(model.family(service), cv[service],
+                                                              sizes.greatest_rise + shortest_gap)));
+            const double shortest =
+                model.family(service) >= Family::uniform
+                    ? mean[service] * std::max(1 - std::numbers::sqrt3 * cv[service], 0.0)
+                    : 0;
+            mean[gap] = or_else(
+                given(gap, 0),
+                std::max({(mean[service] - sizes.drift) / load, mean[service] / 20,
+                          least_mean(model.family(gap), cv[gap], sizes.greatest_fall + shortest)}));
+            Vector point;
+            for (const auto side : {gap, service}) {
+                const std::array logs{-std::log(mean[side]), std::log(cv[side])};
+                point.insert(point.end(), logs.begin(), logs.begin() + model[side].parameters());
+            }
+            std::ranges::transform(known, point, point.begin(), or_else);
+            if (points.empty() ||
+                (!is_simple && std::ranges::find(points, point) == points.end())) {
+                points.push_back(point);
+            }
+        }
+    }
+    return points;
+}
+
+}  // namespace qfast

@@ -1,0 +1,78 @@
+#pragma once
+
+#include <algorithm>
+#include <span>
+
+#include "numerics/jet.hpp"
+#include "numerics/matrix.hpp"
+
+namespace qfast {
+
+// Sums of costly functions over one set of points, which are not negative.
+//
+// Over a range where a function is a polynomial to round-off, its sum is a weighted sum of its
+// values at 16 Chebyshev nodes, and the weights depend on the points alone. Ranges are halved until
+// that holds, so a smooth function costs the same for a million points as for a thousand.
+class PointSum {
+  public:
+    static constexpr std::size_t degree = 15;
+    using Nodes = std::array<double, degree + 1>;
+
+    PointSum() = default;
+    // Ranges of at most `few` distinct points are summed point by point.
+    PointSum(Vector points, std::size_t few);
+
+    // f(ascending points, values) fills in the values.
+    template <int P, class F>
+    [[nodiscard]] Jet<P> sum(const F& f) const {
+        Jet<P> total;
+        std::vector<Jet<P>> values;
+        const auto add = [&](std::span<const double> weights) {
+            for (std::size_t k = 0; k < values.size(); ++k) {
+                total = total + weights[k] * values[k];
+            }
+        };
+        for (std::size_t next = 0; next < ranges_.size() && std::isfinite(total.value());) {
+            const Range& range = ranges_[next];
+            if (range.after == next + 1) {
+                values.resize(range.size);
+                f(std::span(points_).subspan(range.first, range.size), std::span(values));
+                add(std::span(repeats_).subspan(range.first));
+                ++next;
+                continue;
+            }
+            const Nodes nodes = nodes_of(range);
+            values.resize(nodes.size());
+            f(std::span<const double>(nodes), std::span(values));
+            Nodes plain{};
+            std::ranges::transform(values, plain.begin(),
+                                   [](const Jet<P>& x) { return x.value(); });
+            if (is_polynomial(plain)) {
+                add(weights_[range.weights]);
+                next = range.after;
+            } else {
+                ++next;
+            }
+        }
+        return total;
+    }
+
+  private:
+    // Each is followed by those within it.
+    struct Range {
+        std::size_t first = 0;
+        std::size_t size = 0;
+        std::size_t after = 0;  // the next that is not within it
+        std::size_t weights = 0;
+    };
+
+    void add_range(std::size_t first, std::size_t size, std::size_t few);
+    [[nodiscard]] Nodes nodes_of(const Range& range) const;
+    static bool is_polynomial(const Nodes& values);
+
+    Vector points_, repeats_;
+    std::vector<Range> ranges_;
+    std::vector<Nodes> weights_;
+};
+
+}  // namespace qfast

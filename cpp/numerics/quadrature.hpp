@@ -1,0 +1,141 @@
+#pragma once
+
+#include <span>
+#include <vector>
+
+#include "numerics/jet_math.hpp"
+
+// Integrals of positive functions that are given, and returned, as logarithms.
+
+namespace qfast {
+
+// The 15-point Kronrod rule on one side of [-1, 1], and the 7-point Gauss rule within it.
+inline constexpr std::array kronrod_nodes{
+    0.991455371120812639, 0.949107912342758525, 0.864864423359769073, 0.741531185599394440,
+    0.586087235467691130, 0.405845151377397167, 0.207784955007898468, 0.0};
+inline constexpr std::array kronrod_weights{
+    0.022935322010529225, 0.063092092629978553, 0.104790010322250184, 0.140653259715525919,
+    0.169004726639267903, 0.190350578064785410, 0.204432940075298892, 0.209482141084727828};
+inline constexpr std::array gauss_weights{0.0, 0.129484966168869693, 0.0, 0.279705391489276668,
+                                          0.0, 0.381830050505118945, 0.0, 0.417959183673469388};
+
+// A place, and the logarithm of the integrand there.
+struct Sample {
+    double place;
+    double log_value;
+};
+
+template <int P>
+struct Panel {
+    Sample left, right, middle{};
+    double log_unit = -infinity;
+    Jet<P> sum;
+    double error = 0;
+
+    template <class F>
+    Panel(const F& log_f, Sample from, Sample to) : left(from), right(to) {
+        const double half = (to.place - from.place) / 2;
+        std::array<Jet<P>, 15> logs;
+        double largest = -infinity;
+        for (std::size_t k = 0; k < logs.size(); ++k) {
+            const double node = k < 8 ? -kronrod_nodes[k] : kronrod_nodes[14 - k];
+            logs[k] = log_f(from.place + half * (1 + node));
+            largest = std::max(largest, logs[k].value());
+        }
+        middle = {.place = from.place + half, .log_value = logs[7].value()};
+        log_unit = std::max(largest, std::max(from.log_value, to.log_value));
+        if (log_unit == -infinity) {
+            return;
+        }
+        double gauss = 0;
+        for (std::size_t k = 0; k < logs.size(); ++k) {
+            const Jet<P> term = exp(logs[k] + -log_unit);
+            sum = sum + half * kronrod_weights[std::min(k, 14 - k)] * term;
+            gauss += half * gauss_weights[std::min(k, 14 - k)] * term.value();
+        }
+        // An end that towers over every node hides a spike between them.
+        error = log_unit > largest + 1 ? 0.01 * half : std::abs(sum.value() - gauss);
+    }
+};
+
+// Over the span of `cuts`, which ascend. It halves the worst panel until the error is under 1e-9 of
+// the whole; for a smooth integrand the true error is far smaller.
+template <int P, class F>
+Jet<P> log_integral(const F& log_f, std::span<const Sample> cuts) {
+    constexpr std::size_t most_panels = 500;
+    std::vector<Panel<P>> panels;
+    for (std::size_t k = 1; k < cuts.size(); ++k) {
+        panels.emplace_back(log_f, cuts[k - 1], cuts[k]);
+    }
+    while (panels.size() < most_panels) {
+        const double log_unit = std::ranges::max_element(panels, {}, &Panel<P>::log_unit)->log_unit;
+        if (log_unit == -infinity) {
+            return Jet<P>::constant(-infinity);
+        }
+        Jet<P> sum;
+        double error = 0;
+        double worst_error = 0;
+        std::size_t worst = 0;
+        for (std::size_t k = 0; k < panels.size(); ++k) {
+            const double share = std::exp(panels[k].log_unit - log_unit);
+            sum = sum + share * panels[k].sum;
+            error += share * panels[k].error;
+            if (share * panels[k].error > worst_error) {
+                worst_error = share * panels[k].error;
+                worst = k;
+            }
+        }
+        // Logarithms that are huge have round-off of their own.
+        if (error <= (1e-9 + 1e-14 * std::abs(log_unit)) * sum.value()) {
+            return log(sum, log_unit);
+        }
+        const Panel<P> split = panels[worst];
+        panels[worst] = Panel<P>(log_f, split.left, split.middle);
+        panels.emplace_back(log_f, split.middle, split.right);
+    }
+    throw LimitError("an integral over the laws of gaps and services does not converge");
+}
+
+template <int P, class F>
+Jet<P> log_integral(const F& log_f, double from, double to) {
+    const std::array cuts{Sample{.place = from, .log_value = log_f(from).value()},
+                          Sample{.place = to, .log_value = log_f(to).value()}};
+    return log_integral<P>(log_f, cuts);
+}
+
+// From `lowest`, which may be -inf, to infinity. The integrand's peaks lie among or near the
+// `places`. Cuts go outward from them, ever farther apart, until it has died away.
+template <int P, class F>
+Jet<P> log_integral_outward(const F& log_f, double lowest, std::vector<double> places,
+                            double spacing) {
+    std::erase_if(places, [&](double place) { return !(place > lowest && place < infinity); });
+    if (lowest > -infinity) {
+        places.push_back(lowest);
+    }
+    std::ranges::sort(places);
+    std::vector<Sample> cuts;
+    double peak = -infinity;
+    const auto cut_at = [&](double place) {
+        const Sample cut{.place = place, .log_value = log_f(place).value()};
+        peak = std::max(peak, cut.log_value);
+        return cut;
+    };
+    std::ranges::transform(places, std::back_inserter(cuts), cut_at);
+    for (const double side : {1.0, -1.0}) {
+        double step = spacing;
+        for (int pass = 0; (side > 0 || lowest == -infinity) &&
+                           (pass == 0 || cuts.back().log_value + std::log1p(step) > peak - 32);
+             ++pass) {
+            if (pass == 40) {
+                throw LimitError(
+                    "the density of a change in the wait is infinite at 0; give resolution");
+            }
+            cuts.push_back(cut_at(cuts.back().place + side * step));
+            step *= 2.5;
+        }
+        std::ranges::reverse(cuts);
+    }
+    return log_integral<P>(log_f, cuts);
+}
+
+}  // namespace qfast

@@ -1,0 +1,114 @@
+#include "optimizers/stochastic_approximation.hpp"
+
+#include "optimizers/newton.hpp"
+
+namespace qfast {
+namespace {
+
+constexpr double longest_step = 0.5;
+constexpr std::size_t least_steps = 60;
+// The noise that is left at the end, in standard errors of the estimates.
+constexpr double tolerance = 0.01;
+
+struct Cloud {
+    Vector mean;
+    Matrix covariance;
+
+    // Of the later half of the points.
+    explicit Cloud(std::span<const Vector> all)
+        : mean(all.front().size()), covariance(mean.size(), mean.size()) {
+        const auto points = all.subspan(all.size() / 2);
+        const double share = 1 / static_cast<double>(points.size());
+        for (const Vector& point : points) {
+            add_scaled(mean, share, point);
+        }
+        for (Vector point : points) {
+            add_scaled(point, -1, mean);
+            add_outer(covariance, share, point, point);
+        }
+    }
+};
+
+void run_as_published(const Objective& objective, const ApproximationSettings& settings,
+                      double step, RandomStream& random, Optimum& result) {
+    const Noise noise{.draws = settings.draws.value_or(100), .as_published = true};
+    for (; result.iterations < settings.max_steps; ++result.iterations) {
+        const Vector gradient = objective.noisy_gradient(result.point, noise, random).gradient;
+        for (std::size_t i = 0; i < gradient.size(); ++i) {
+            const double rate = std::exp(result.point[i]);
+            result.point[i] = std::log(std::max(rate + step * gradient[i] / rate, rate / 2));
+        }
+        result.trace.push_back(result.point);
+    }
+    result.noise = Cloud(result.trace).covariance;
+}
+
+// Each step aims at the root of the local line. Its length shrinks whenever the search turns back
+// (Kesten's rule), and the aims of the later half are averaged, as Polyak averages points.
+void run_untuned(const Objective& objective, const ApproximationSettings& settings,
+                 RandomStream& random, Optimum& result) {
+    std::vector<Vector> aims;
+    Derivatives line = Derivatives::constant(0, result.point.size());
+    Vector previous(result.point.size());
+    double turns = 0;
+    while (result.iterations < settings.max_steps) {
+        const double growing = std::min(16 * std::pow(1.04, result.iterations), 4096.0);
+        const Noise noise{.draws = settings.draws.value_or(static_cast<std::size_t>(growing)),
+                          .as_published = false};
+        const NoisyGradient noisy = objective.noisy_gradient(result.point, noise, random);
+        // The curvature comes from earlier draws, or its noise would bias the step.
+        const auto remember = [&](double share) {
+            add_scaled(line.hessian.flat(), -share, line.hessian.entries());
+            add_scaled(line.hessian.flat(), -share, noisy.information.entries());
+        };
+        remember(aims.empty() ? 1 : 0);
+        line.gradient = noisy.gradient;
+        const Vector step = newton_step(line, longest_step);
+        remember(std::max(1 / (2 + turns), 0.1));
+
+        turns += dot(noisy.gradient, previous) < 0 ? 1 : 0;
+        previous = step;
+        add_scaled(aims.emplace_back(result.point), 1, step);
+        add_scaled(result.point, 0.7 * std::pow(1 + turns, -0.6), step);
+        result.trace.push_back(result.point);
+        ++result.iterations;
+
+        const Cloud cloud(aims);
+        result.noise = Matrix(step.size(), step.size());
+        add_scaled(result.noise.flat(), 2 / static_cast<double>(aims.size()),
+                   cloud.covariance.entries());
+        if (aims.size() >= least_steps &&
+            -dot(result.noise.entries(), line.hessian.entries()) < tolerance * tolerance) {
+            break;
+        }
+    }
+    result.point = Cloud(aims).mean;
+}
+
+}  // namespace
+
+Optimum stochastic_approximation(const Objective& objective, Point start,
+                                 const ApproximationSettings& settings, std::uint64_t seed) {
+    if (settings.max_steps < 1 || settings.draws == 0) {
+        throw std::invalid_argument("the search needs a step and a draw");
+    }
+    RandomStream random(seed, 0);
+    Optimum result;
+    result.point.assign(start.begin(), start.end());
+    result.trace = {result.point};
+    if (objective.value(start, -infinity) > -infinity) {
+        if (settings.step) {
+            run_as_published(objective, settings, *settings.step, random, result);
+        } else {
+            run_untuned(objective, settings, random, result);
+        }
+    }
+    result.derivatives = objective.derivatives(result.point, -infinity);
+    // Within a fifth of a standard error of the maximum.
+    result.converged = result.derivatives.value > -infinity &&
+                       promised_gain(result.derivatives) < 0.02 + objective.roughness();
+    result.standing = standing_at(objective, result.point, result.derivatives);
+    return result;
+}
+
+}  // namespace qfast

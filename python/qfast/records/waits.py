@@ -1,0 +1,84 @@
+"""From a column of consecutive waits to checked pairs of them."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from qfast.arrays import Flags, Floats, Integers
+from qfast.errors import FitWarning, InputError
+from qfast.records.columns import Column, as_column, as_labels, require_same_length
+from qfast.records.durations import read_duration
+from qfast.records.times import OWN_UNIT, read_clock
+
+# Waits are differences of clock times, which may be a million times larger.
+_ROUND_OFF = 1e-9
+
+
+@dataclass(frozen=True)
+class WaitRecord:
+    before: Floats
+    after: Floats
+    starts_run: Flags
+    rows: Integers  # of `after`
+    given: Column
+    resolution: float
+    time_unit: str
+    mean: float
+    warnings: tuple[FitWarning, ...]
+
+
+def read_waits(
+    waits: Any, groups: Any, resolution: Any, time_unit: str | None, known_scale: float
+) -> WaitRecord:
+    """`known_scale` is a typical time, or 0; it tells round-off where all waits are that small."""
+    column = as_column("waits", waits)
+    labels = None if groups is None else as_column("groups", groups)
+    require_same_length(column, labels)
+    clock = read_clock(column, None if time_unit == OWN_UNIT else time_unit)
+    if clock.kind == "timestamps":
+        raise InputError(f"{column.name} must hold lengths of time, not timestamps")
+    tick = 0.0
+    if resolution is not None:
+        tick = read_duration("resolution", resolution, clock.unit, needs_unit=True)[0]
+    values = np.where(column.missing, 0, clock.in_units(clock.ticks))
+    slack = _ROUND_OFF * max(values.max(initial=0), known_scale)
+    column.reject(values < -slack, "is negative, and a wait cannot be")
+    values[values <= max(slack, 0.499 * tick)] = 0
+
+    order, is_linked = np.arange(len(values)), ~(column.missing[1:] | column.missing[:-1])
+    if labels is not None:
+        labels.require(~column.missing, "a wait needs its group")
+        codes = as_labels(labels)
+        order = np.argsort(codes, kind="stable")
+        gone = column.missing[order]
+        is_linked = ~(gone[1:] | gone[:-1]) & (np.diff(codes[order]) == 0)
+    rows, earlier = order[1:][is_linked], order[:-1][is_linked]
+    if not len(rows):
+        raise InputError(f"{column.name} has too few rows: a fit needs two waits in a row")
+    if not values[rows].any():
+        later = " after the first" if values.any() else ""
+        raise InputError(
+            f"all the waits{later} are 0, so they say only that the queue is lightly loaded. "
+            "Record a busier time, or fit the log of jobs"
+        )
+    starts_run = np.concatenate([[True], earlier[1:] != rows[:-1]])
+    mean = float(values.sum() / np.count_nonzero(~column.missing))
+    record = WaitRecord(
+        values[earlier], values[rows], starts_run, rows, column, tick, clock.unit, mean, ()
+    )
+    return record if tick else replace(record, warnings=_rounding(record, slack))
+
+
+def _rounding(record: WaitRecord, slack: float) -> tuple[FitWarning, ...]:
+    """A density allows no ties, so many of them show a coarse clock."""
+    sample = record.after[:20_000]
+    steps = np.diff(np.sort(sample[sample > 0]), prepend=0)
+    tick = steps[steps > slack].min(initial=np.inf)
+    if np.count_nonzero(steps <= slack) < max(0.05 * len(steps), 3) or tick < 0.001 * record.mean:
+        return ()
+    message = (
+        f"The waits look rounded to {tick:.3g}, so some that read 0 were not. "
+        f"Give resolution={tick:.3g}."
+    )
+    return (FitWarning("rounded_clock", message),)
