@@ -6,7 +6,7 @@ import sys
 
 from peers.timing import Result
 
-COMPARISONS = ("snapshots", "changing_rates", "jobs", "simulation", "imports")
+COMPARISONS = ("snapshots", "changing_rates", "jobs", "waits", "simulation", "imports")
 
 
 def main(names: list[str]) -> int:

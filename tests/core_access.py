@@ -31,6 +31,18 @@ def core_of(fit):
     return estimate.model.likelihood, estimate.whole(estimate.point)
 
 
+def wait_terms(gaps, services):
+    """A function of the wait before a 0, or else of a change, that gives its log-likelihood."""
+    laws = [(law._for_core(), False) for law in (gaps, services)]
+
+    def term(before, change):
+        # One of the two waits is so small that the change keeps all its digits.
+        pair = (before, 0) if change is None else (max(-change, 0), max(change, 1e-300))
+        return _core.wait_likelihood(pair[:1], pair[1:], [1], *laws, 0).value([], -math.inf)
+
+    return term
+
+
 def log_rates(queue):
     rates = [queue.arrival_rate, queue.service_rate, queue.abandonment_rate]
     return np.log(rates if queue.abandonment_rate else rates[:2])

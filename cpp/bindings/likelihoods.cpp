@@ -89,6 +89,7 @@ void bind_likelihoods(py::module_& module) {
 
     py::class_<Likelihood>(module, "Likelihood")
         .def_property_readonly("observations", &Likelihood::observations)
+        .def_property_readonly("roughness", &Likelihood::roughness)
         .def("value", at_point<&Likelihood::value, double>, "point"_a, "floor"_a)
         .def("derivatives", at_point<&Likelihood::derivatives, double>, "point"_a, "floor"_a)
         .def("scores", at_point<&Likelihood::scores>, "point"_a)

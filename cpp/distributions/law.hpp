@@ -102,7 +102,12 @@ class Law {
         const Jet<P> u = log_x + log_rate_;
         switch (family_) {
             case Family::gamma:
-                return apply(log_shape_, u, log_gamma_tail(shape_.value(), u.value(), upper));
+                if constexpr (P == 0) {
+                    return log_gamma_tail<0>(shape_.value(), u.value(), upper);
+                } else {
+                    return apply(log_shape_, u,
+                                 log_gamma_tail<2>(shape_.value(), u.value(), upper));
+                }
             case Family::lognormal: {
                 const Jet<P> z = (upper ? 1.0 : -1.0) * standardized(log_x);
                 return apply(z, log_normal_tail(z.value()));

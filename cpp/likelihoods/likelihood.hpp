@@ -74,6 +74,7 @@ class Likelihood {
                                                        RandomStream& random) const;
 
     // The gain that a parabola may still promise at a maximum, because the likelihood has kinks.
+    // Searches do not chase gains of under 1/500 of it.
     [[nodiscard]] virtual double roughness() const { return 0; }
 
     // Points on the record's own scale, the most promising first. They keep the coordinates of

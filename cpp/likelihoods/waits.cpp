@@ -96,7 +96,7 @@ class WaitLikelihood final : public Likelihood {
 
     [[nodiscard]] std::size_t dimension() const override { return model_->dimension(); }
     [[nodiscard]] std::size_t observations() const override { return record_.after.size(); }
-    [[nodiscard]] double roughness() const override { return model_->is_rough() ? 0.05 : 0; }
+    [[nodiscard]] double roughness() const override { return model_->is_rough() ? 0.25 : 0; }
     [[nodiscard]] double value(Point point, double /*floor*/) const override {
         return total<0>(point).value();
     }

@@ -54,7 +54,13 @@ class WaitModel {
             return k < laws_[side].parameters() ? Jet<P>::along(static_cast<int>(i), point[i], 1, 0)
                                                 : Jet<P>::constant(std::log(known));
         };
-        const Jet<P> log_cv = variable(1, laws_[side].law.cv());
+        Jet<P> log_cv = variable(1, laws_[side].law.cv());
+        // Beyond these the likelihood is taken to be flat: waits cannot tell, and quadrature is
+        // slow.
+        const double nearest = std::clamp(log_cv.value(), std::log(0.01), std::log(30.0));
+        if (laws_[side].parameters() == 2 && nearest != log_cv.value()) {
+            log_cv = Jet<P>::constant(nearest);
+        }
         return {.law = Law<P>(family(side), variable(0, 1 / laws_[side].law.mean()), log_cv),
                 .log_spread = std::sqrt(std::log1p(std::exp(2 * log_cv.value()))),
                 .atoms = atoms_[side]};

@@ -6,14 +6,20 @@ namespace {
 using std::numbers::pi;
 
 // Derivatives converge later than the value, which for a whole shape may stop changing at once.
-bool is_negligible(const Jet<2>& change, double size) {
+template <int P>
+bool is_negligible(const Jet<P>& change, double size) {
     return std::ranges::all_of(change.part,
-                               [&](double x) { return !(std::abs(x) > 1e-16 * size); });
+                               [&](double x) { return !(std::abs(x) > 1e-15 * size); });
 }
 
 }  // namespace
 
 Jet<1> stirling_remainder(double x) {
+    // Quadrature asks for one shape thousands of times over.
+    thread_local std::pair<double, Jet<1>> latest{-1, {}};
+    if (x == latest.first) {
+        return latest.second;
+    }
     // r(x) = r(x + 1) + (x + 1/2) log(1 + 1 / x) - 1 climbs to where the series is exact.
     const auto one = Jet<1>::constant(1);
     Jet<1> z = Jet<1>::along(0, x, 1, 0);
@@ -27,7 +33,8 @@ Jet<1> stirling_remainder(double x) {
          {1.0 / 156, -691.0 / 360360, 1.0 / 1188, -1.0 / 1680, 1.0 / 1260, -1.0 / 360, 1.0 / 12}) {
         series = series * inverse * inverse + c;
     }
-    return climbed + series * inverse;
+    latest = {x, climbed + series * inverse};
+    return latest.second;
 }
 
 Jet<1> log_normal_tail(double z) {
@@ -47,47 +54,51 @@ Jet<1> log_normal_tail(double z) {
     return Jet<1>::along(0, log_density - std::log(hazard), -hazard, -hazard * excess);
 }
 
-Jet<2> log_gamma_tail(double shape, double log_ratio, bool upper) {
+template <int P>
+Jet<P> log_gamma_tail(double shape, double log_ratio, bool upper) {
     if (shape > 1e12) {
         throw LimitError("a gamma law's coefficient of variation is under 1e-6");
     }
-    const auto one = Jet<2>::constant(1);
-    const Jet<2> log_k = Jet<2>::along(0, std::log(shape), 1, 0);
-    const Jet<2> k = Jet<2>::rate(0, shape);
+    const auto one = Jet<P>::constant(1);
+    const Jet<P> log_k = Jet<P>::along(0, std::log(shape), 1, 0);
+    const Jet<P> k = Jet<P>::rate(0, shape);
     const double e = std::exp(log_ratio);
-    const Jet<2> x = k * Jet<2>::rate(1, e);
+    const Jet<P> x = k * Jet<P>::rate(1, e);
     // log(x^k e^-x / Gamma(k)), in a form that does not cancel for a large shape.
-    const Jet<2> front = k * Jet<2>::along(1, log_ratio - std::expm1(log_ratio), 1 - e, -e) +
+    const Jet<P> front = k * Jet<P>::along(1, log_ratio - std::expm1(log_ratio), 1 - e, -e) +
                          0.5 * log_k - apply(k, stirling_remainder(shape)) +
                          -0.5 * std::log(2 * pi);
     if (x.value() < shape + 1) {
-        Jet<2> term = one;
-        Jet<2> sum = one;
+        Jet<P> term = one;
+        Jet<P> sum = one;
         for (Count n = 1; !is_negligible(term, sum.value()); ++n) {
             term = term * (x / (k + static_cast<double>(n)));
             sum = sum + term;
         }
-        const Jet<2> lower = front - log_k + log(sum);
+        const Jet<P> lower = front - log_k + log(sum);
         return upper ? log_complement(lower) : lower;
     }
     if (x.value() > 1e150) {
-        return Jet<2>::constant(upper ? -infinity : 0);
+        return Jet<P>::constant(upper ? -infinity : 0);
     }
     // Legendre's continued fraction, summed as Steed does.
-    Jet<2> b = x - k + 1;
-    Jet<2> d = one / b;
-    Jet<2> change = d;
-    Jet<2> fraction = d;
+    Jet<P> b = x - k + 1;
+    Jet<P> d = one / b;
+    Jet<P> change = d;
+    Jet<P> fraction = d;
     for (Count n = 1; !is_negligible(change, fraction.value()); ++n) {
-        const Jet<2> a = static_cast<double>(n) * (k + -static_cast<double>(n));
+        const Jet<P> a = static_cast<double>(n) * (k + -static_cast<double>(n));
         b = b + 2;
-        const Jet<2> next = one / (b + a * d);
+        const Jet<P> next = one / (b + a * d);
         change = -(a * d * next * change);
         d = next;
         fraction = fraction + change;
     }
-    const Jet<2> tail = front + log(fraction);
+    const Jet<P> tail = front + log(fraction);
     return upper ? tail : log_complement(tail);
 }
+
+template Jet<0> log_gamma_tail(double, double, bool);
+template Jet<2> log_gamma_tail(double, double, bool);
 
 }  // namespace qfast

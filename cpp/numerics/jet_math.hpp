@@ -97,7 +97,8 @@ Jet<1> log_normal_tail(double z);
 
 // log P(a gamma of this shape and scale 1 is above x) if `upper`, else below. Its variables are the
 // logarithms of the shape and of x / shape.
-Jet<2> log_gamma_tail(double shape, double log_ratio, bool upper);
+template <int P>
+Jet<P> log_gamma_tail(double shape, double log_ratio, bool upper);
 
 // outer(u, v).
 template <int P>

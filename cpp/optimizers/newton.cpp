@@ -29,7 +29,7 @@ bool climb(const Objective& objective, Optimum& optimum, const Vector& step) {
             optimum.derivatives = std::move(there);
             return true;
         }
-        if (share * slope < noise) {
+        if (share * slope < noise + 0.002 * objective.roughness()) {
             break;
         }
     }
@@ -46,14 +46,14 @@ Optimum newton(const Objective& objective, Vector start) {
         const Vector step = newton_step(optimum.derivatives, longest_step);
         const double gain = dot(step, optimum.derivatives.gradient) / 2;
         const double before = optimum.derivatives.value;
-        if (gain < negligible_gain + 1e-6 * objective.roughness() ||
+        if (gain < negligible_gain + 0.002 * objective.roughness() ||
             optimum.iterations == most_iterations || stalled == 3 ||
             !climb(objective, optimum, step)) {
             optimum.converged =
                 gain < acceptable_gain + objective.roughness() + 1e-13 * std::abs(before);
             break;
         }
-        stalled += optimum.derivatives.value <= before ? 1 : 0;
+        stalled += optimum.derivatives.value <= before + 0.002 * objective.roughness() ? 1 : 0;
         // A large rise that keeps its promise shows a long, straight slope ahead.
         const bool is_far = optimum.derivatives.value - before > std::max(1.5 * gain, 10.0);
         longest_step = is_far ? 2 * longest_step : usual_step_limit;

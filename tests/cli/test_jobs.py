@@ -103,3 +103,26 @@ def test_bad_input_exits_with_one_message(run, command, message):
     status, out, err = run(*command)
     assert (status, out, err.count("\n")) == (2, "", 1)
     assert message in err
+
+
+def test_waits_with_each_way_to_give_a_law(run, tmp_path):
+    def fitted(*flags):
+        return strict_json(run("fit waits", DATA / "waits.csv", "--json", *flags).out)
+
+    assert fitted("--service lognormal")["loglik"] == pytest.approx(-1737.4412645, abs=1e-6)
+    known = fitted(
+        "--service lognormal:1.6487212707:1.3108324944 --optimizer stochastic-approximation --rng 1"
+    )
+    assert known["params"] == close_to({"arrival_rate": 0.383327}, 0.005)
+    assert known["optimizer_stderr"]["arrival_rate"] < known["stderr"]["arrival_rate"] / 20
+    (tmp_path / "times.csv").write_text("time\n1\n2\n60\n")
+    assert fitted(f"--service @{tmp_path / 'times.csv'}")["model"]["known_service"]["mean"] == 21
+    assert "is impossible" in run("fit waits", DATA / "waits.csv", "--service 2").err
+    assert "must be like" in run("fit waits", DATA / "waits.csv", "--service gamma:x").err
+
+
+def test_the_mismatch_test(run, measured):
+    outcome = run(
+        "fit jobs", measured("itera_canteen_cashier.csv"), "--mismatch --resolution 1 --json"
+    )
+    assert strict_json(outcome.out)["mismatch"]["input_rate"] == pytest.approx(0.0224, abs=5e-5)

@@ -54,7 +54,7 @@ def diagnose(profiles: Profiles, link_errors: Floats) -> tuple[FitWarning, ...]:
             )
         )
     unbounded = estimate.unidentified & ~infinite
-    if estimate.converged:
+    if estimate.converged and not model.is_often_vague:  # which gets its warning without them
         # A vague rate can take the others with it along a ridge.
         suspect = is_vague | may_be_unidentified | (estimate.is_positive & is_vague.any())
         for k in np.flatnonzero(suspect & ~estimate.unidentified).tolist():

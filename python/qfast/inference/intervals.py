@@ -94,6 +94,11 @@ class Edge:
     is_open: bool
 
 
+def _precision(estimate: Estimate) -> float:
+    """A likelihood with kinks has no sharp edge to find."""
+    return 1e-7 + 0.02 * estimate.model.likelihood.roughness
+
+
 def walk_to_edge(
     estimate: Estimate,
     rows: Floats,
@@ -131,7 +136,7 @@ def walk_to_edge(
         if outside == farthest or (beyond > _LEVEL_DISTANCE and rise < -0.01 * excess(outside)):
             return Edge(seen[outside][1], is_open=True)
         inside, stride = outside, outside / 2
-    distance = optimize.brentq(excess, inside, outside, xtol=1e-7)
+    distance = optimize.brentq(excess, inside, outside, xtol=_precision(estimate))
     excess(distance)
     return Edge(seen[distance][1], is_open=False)
 
@@ -167,7 +172,7 @@ def jump_to_edge(
         if np.abs(firm @ step).max() > longest:
             return None
         point = point + firm @ step
-        if step @ curvature @ step < 1e-7:
+        if step @ curvature @ step < _precision(estimate):
             # A rate that was best at 0 may no longer be, out here.
             revived = point + 0.7 * loose @ ((estimate.start - point) @ loose)
             is_stale = flat.any() and estimate.loglik_near(revived, level) > level + 1e-4

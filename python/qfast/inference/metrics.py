@@ -153,7 +153,10 @@ class _Search:
             method="SLSQP",
             bounds=[(x - self._root, x + self._root) for x in start],
             constraints={"type": "ineq", "fun": self._room, "jac": self._room_gradient},
-            options={"ftol": 1e-7, "maxiter": 30},
+            options={
+                "ftol": 1e-7 + 0.02 * self._estimate.model.likelihood.roughness,
+                "maxiter": 30,
+            },
         )
         length = float(np.linalg.norm(found.x))
         if 0 < length < math.inf:
