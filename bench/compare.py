@@ -6,7 +6,7 @@ import sys
 
 from peers.timing import Result
 
-COMPARISONS = ("snapshots", "changing_rates", "jobs", "waits", "simulation", "imports")
+COMPARISONS = ("snapshots", "changing_rates", "jobs", "waits", "probes", "simulation", "imports")
 
 
 def main(names: list[str]) -> int:

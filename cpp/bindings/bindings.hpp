@@ -66,6 +66,7 @@ void bind_schedules(py::module_& module);
 void bind_designs(py::module_& module);
 void bind_likelihoods(py::module_& module);
 void bind_jobs(py::module_& module);
+void bind_probes(py::module_& module);
 void bind_optimizers(py::module_& module);
 
 }  // namespace qfast::bindings

@@ -26,5 +26,6 @@ PYBIND11_MODULE(_core, module) {
     bindings::bind_designs(module);
     bindings::bind_likelihoods(module);
     bindings::bind_jobs(module);
+    bindings::bind_probes(module);
     bindings::bind_optimizers(module);
 }

@@ -86,25 +86,6 @@ Jet<P> log_transform_above(const Duration<P>& duration, const Jet<P>& log_rate, 
         {centre, std::min(centre - duration.log_spread, -log_rate.value())}, duration.log_spread);
 }
 
-// The three-point Gauss rule where the integrand is all but flat, as it is between close points.
-template <int P, class F>
-Jet<P> log_short_integral(const F& log_f, double from, double to) {
-    const double half = (to - from) / 2;
-    if (half < 0.06) {
-        const double offset = half * std::sqrt(0.6);
-        const Jet<P> middle = log_f(from + half);
-        const Jet<P> left = log_f(from + half - offset) + -middle.value();
-        const Jet<P> right = log_f(from + half + offset) + -middle.value();
-        if (std::abs(right.value() - left.value()) < 0.15 &&
-            std::abs(left.value() + right.value()) < 0.004) {
-            const Jet<P> sum =
-                5.0 / 9 * (exp(left) + exp(right)) + 8.0 / 9 * exp(middle + -middle.value());
-            return log(half * sum, middle.value());
-        }
-    }
-    return log_integral<P>(log_f, from, to);
-}
-
 }  // namespace
 
 template <int P>
@@ -188,6 +169,16 @@ Jet<P> Difference<P>::log_tail(double point) const {
     }
     if (long_.family() == Family::uniform || short_.family() == Family::uniform) {
         return with_uniform(point, true);
+    }
+    if (short_.family() == Family::exponential) {
+        // The longer one is above the point, and not by less than the exponential.
+        const Jet<P>& log_rate = short_.law.log_rate();
+        const Jet<P> above = long_.law.log_tail(Jet<P>::constant(std::log(point)), true);
+        const Jet<P> log_ratio =
+            point * exp(log_rate) + log_transform_above(long_, log_rate, point) - above;
+        if (log_ratio.value() < -0.01) {  // else it would cancel
+            return above + log_complement(log_ratio);
+        }
     }
     return by_quadrature(point, true);
 }

@@ -16,10 +16,11 @@ NoisyGradient NoisyGradient::from_scores(const Matrix& batch, std::size_t observ
 NoisyGradient Likelihood::noisy_gradient(Point point, const Noise& noise,
                                          RandomStream& random) const {
     const Matrix all = scores(point);
-    if (noise.draws >= all.rows()) {
+    const std::size_t size = 16 * noise.draws;
+    if (size >= all.rows()) {
         return NoisyGradient::from_scores(all, all.rows());
     }
-    Matrix batch(noise.draws, all.columns());
+    Matrix batch(size, all.columns());
     for (std::size_t k = 0; k < batch.rows(); ++k) {
         std::ranges::copy(all.row(random.below(all.rows())), batch.row(k).begin());
     }

@@ -69,7 +69,7 @@ class Likelihood {
     [[nodiscard]] virtual Matrix scores(Point point) const = 0;
     [[nodiscard]] virtual Matrix expected_information(Point point) const = 0;
 
-    // By default, from a random batch of `draws` scores.
+    // By default, from a random batch of 16 scores for each draw.
     [[nodiscard]] virtual NoisyGradient noisy_gradient(Point point, const Noise& noise,
                                                        RandomStream& random) const;
 

@@ -103,6 +103,25 @@ Jet<P> log_integral(const F& log_f, double from, double to) {
     return log_integral<P>(log_f, cuts);
 }
 
+// The three-point Gauss rule where the integrand is all but flat, as it is between close points.
+template <int P, class F>
+Jet<P> log_short_integral(const F& log_f, double from, double to) {
+    const double half = (to - from) / 2;
+    if (half < 0.06) {
+        const double offset = half * std::sqrt(0.6);
+        const Jet<P> middle = log_f(from + half);
+        const Jet<P> left = log_f(from + half - offset) + -middle.value();
+        const Jet<P> right = log_f(from + half + offset) + -middle.value();
+        if (std::abs(right.value() - left.value()) < 0.15 &&
+            std::abs(left.value() + right.value()) < 0.004) {
+            const Jet<P> sum =
+                5.0 / 9 * (exp(left) + exp(right)) + 8.0 / 9 * exp(middle + -middle.value());
+            return log(half * sum, middle.value());
+        }
+    }
+    return log_integral<P>(log_f, from, to);
+}
+
 // From `lowest`, which may be -inf, to infinity. The integrand's peaks lie among or near the
 // `places`. Cuts go outward from them, ever farther apart, until it has died away.
 template <int P, class F>

@@ -7,8 +7,8 @@ namespace {
 
 constexpr double longest_step = 0.5;
 constexpr std::size_t least_steps = 60;
-// The noise that is left at the end, in standard errors of the estimates.
-constexpr double tolerance = 0.01;
+// The noise that is left at the end, in standard errors of each estimate.
+constexpr double tolerance = 0.015;
 
 struct Cloud {
     Vector mean;
@@ -52,7 +52,7 @@ void run_untuned(const Objective& objective, const ApproximationSettings& settin
     Vector previous(result.point.size());
     double turns = 0;
     while (result.iterations < settings.max_steps) {
-        const double growing = std::min(16 * std::pow(1.04, result.iterations), 4096.0);
+        const double growing = std::min(16 * std::pow(1.04, result.iterations), 256.0);
         const Noise noise{.draws = settings.draws.value_or(static_cast<std::size_t>(growing)),
                           .as_published = false};
         const NoisyGradient noisy = objective.noisy_gradient(result.point, noise, random);
@@ -78,7 +78,8 @@ void run_untuned(const Objective& objective, const ApproximationSettings& settin
         add_scaled(result.noise.flat(), 2 / static_cast<double>(aims.size()),
                    cloud.covariance.entries());
         if (aims.size() >= least_steps &&
-            -dot(result.noise.entries(), line.hessian.entries()) < tolerance * tolerance) {
+            -dot(result.noise.entries(), line.hessian.entries()) <
+                tolerance * tolerance * static_cast<double>(step.size())) {
             break;
         }
     }

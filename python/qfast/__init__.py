@@ -21,11 +21,14 @@ __all__ = [
     "MMc",
     "Mismatch",
     "MtMtc",
+    "ProbeTracker",
+    "ProbedQueue",
     "Region",
     "StochasticApproximation",
     "compare_services",
     "fit_jobs",
     "fit_path",
+    "fit_probes",
     "fit_samples",
     "fit_snapshots",
     "fit_spells",
@@ -47,11 +50,14 @@ _HOMES = {
     "MMc": "queues.mmc",
     "Mismatch": "fitting.mismatch",
     "MtMtc": "queues.mtmtc",
+    "ProbeTracker": "fitting.tracker",
+    "ProbedQueue": "queues.probed",
     "Region": "inference.region",
     "StochasticApproximation": "fitting.optimizers",
     "compare_services": "fitting.jobs",
     "fit_jobs": "fitting.jobs",
     "fit_path": "fitting.totals",
+    "fit_probes": "fitting.probes",
     "fit_samples": "fitting.jobs",
     "fit_snapshots": "fitting.snapshots",
     "fit_spells": "fitting.spells",
@@ -67,9 +73,11 @@ if TYPE_CHECKING:
     from qfast.fitting.jobs import compare_services, fit_jobs, fit_samples
     from qfast.fitting.mismatch import Mismatch, mismatch_test
     from qfast.fitting.optimizers import CrossEntropy, StochasticApproximation
+    from qfast.fitting.probes import fit_probes
     from qfast.fitting.snapshots import fit_snapshots
     from qfast.fitting.spells import fit_spells
     from qfast.fitting.totals import fit_path, fit_totals
+    from qfast.fitting.tracker import ProbeTracker
     from qfast.fitting.waits import fit_waits
     from qfast.inference.comparison import LikelihoodRatio, likelihood_ratio_test
     from qfast.inference.exact import poisson_rate
@@ -80,6 +88,7 @@ if TYPE_CHECKING:
     from qfast.queues.jobs import replay
     from qfast.queues.mmc import MMc
     from qfast.queues.mtmtc import MtMtc
+    from qfast.queues.probed import ProbedQueue
 else:
 
     def __getattr__(name: str) -> object:

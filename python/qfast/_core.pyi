@@ -184,6 +184,18 @@ def wait_likelihood(
     services: tuple[Distribution, bool],
     resolution: float,
 ) -> Likelihood: ...
+def probe_likelihood(
+    sojourns: Floats,
+    gaps: Floats,
+    waits: Floats,
+    weights: Floats,
+    half_width: float,
+    service_time: float,
+    is_exact: bool,
+) -> Likelihood: ...
+def tabulate(likelihood: Likelihood, points: Floats) -> Floats: ...
+def work_tails(work: Floats, gaps: Floats, initial: Floats, load: float, upper: bool) -> Floats: ...
+def probe_sojourns(gaps: Floats, load: float, seed: int) -> Floats: ...
 
 class Standing(enum.IntEnum):
     regular = 0

@@ -108,16 +108,22 @@ def test_resolution_removes_the_bias_of_rounding(service):
 
 def test_a_sample_of_service_times_is_a_known_law():
     sample = KNOWN.ppf((np.arange(3000) + 0.5) / 3000)
-    assert fit_waits(WAITS, service=sample).params.iloc[0] == close_to(0.383327, 1e-3)
+    gaps = (WAITS.to_numpy()[:-1] - WAITS.to_numpy()[1:])[:, None] + sample
+    terms = np.where(gaps >= 0, np.exp(-0.4 * gaps), 0).mean(axis=1) * np.where(
+        WAITS[1:] > 0, 0.4, 1
+    )
+    found = fit_waits(WAITS, service=sample).loglik_at({"arrival_rate": 0.4})
+    assert found == close_to(np.log(terms).sum(), 1e-10)
 
 
 def test_a_pair_that_waits_cannot_separate_is_warned_of():
     waits = GGc(Distribution("gamma", 1.1, 0.2), Distribution("gamma", 1, 0.2)).simulate_waits(
         400, rng=1
     )
-    with pytest.warns(FitWarning, match="only the difference"):
+    with pytest.warns(FitWarning):
         fit = fit_waits(waits, interarrival="gamma", service="gamma")
-    assert set(codes(fit)) <= {"poorly_identified", "unidentified"}
+    assert set(codes(fit)) & {"poorly_identified", "unidentified"}
+    assert "only the difference" in fit.warnings[-1].message
 
 
 def test_the_three_covariances_and_the_bootstrap_agree():

@@ -9,6 +9,7 @@ from qfast import __version__
 from qfast.cli import (
     demo,
     fit_jobs,
+    fit_probes,
     fit_snapshots,
     fit_spells,
     fit_totals,
@@ -26,9 +27,11 @@ def build_parser() -> Parser:
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     demo.register(commands)
     fit = commands.add_parser("fit", help="estimate rates from a file")
-    for records in (fit.add_subparsers(required=True, metavar="RECORD"), staff.register(commands)):
+    fits = fit.add_subparsers(required=True, metavar="RECORD")
+    for records in (fits, staff.register(commands)):
         for module in (fit_snapshots, fit_spells, fit_jobs, fit_totals, fit_waits):
             module.register(records)
+    fit_probes.register(fits)
     for each in records.choices.values():
         add_targets(each)
     simulate.register(commands)

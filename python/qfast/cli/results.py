@@ -86,6 +86,9 @@ def fit_and_print(
     if formulas and (table := _forecast(fit, options, time_name, servers_name)) is not None:
         heading = f"Forecast, with {100 * options.confidence_level:g}% intervals"
         parts.append(table_part("forecast", heading, table))
+    if losses := getattr(options, "loss", None):
+        delays = fit.playout_delay(losses, options.confidence_level).reset_index()
+        parts.append(table_part("playout_delay", "Playout delay", delays))
     if target := target_of(options):
         found = fit.staffing(
             **target, confidence_level=options.confidence_level, rng=options.rng or 0

@@ -15,6 +15,7 @@ from qfast.queues.distribution import Distribution
 from qfast.queues.ggc import GGc
 from qfast.queues.mmc import MMc
 from qfast.queues.mtmtc import MtMtc
+from qfast.queues.probed import ProbedQueue
 from qfast.records import arguments
 from qfast.records.axis import read_edges
 from qfast.records.columns import as_column
@@ -43,15 +44,15 @@ def register(commands: Commands) -> None:
     parser.add_argument(
         "record",
         nargs="?",
-        choices=("snapshots", "path", "spells", "jobs"),
+        choices=("snapshots", "path", "spells", "jobs", "probes"),
         default="snapshots",
-        help="readings at equal gaps (the default), every change, each stay, or a job table",
+        help="readings at equal gaps (the default), every change, each stay, a job table, or probes",
     )
     add_rates(parser)
     parser.add_argument("--servers", type=number, metavar="N", help="a whole number, or inf")
     length = parser.add_mutually_exclusive_group()
     length.add_argument(
-        "--rows", type=int, metavar="N", help="of snapshots or jobs (default: 1000)"
+        "--rows", type=int, metavar="N", help="of snapshots, jobs or probes (default: 1000)"
     )
     length.add_argument("--duration", type=float, metavar="TIME", help="a path or spells need it")
     length.add_argument(
@@ -69,6 +70,7 @@ def register(commands: Commands) -> None:
         metavar="N",
         help="the first count (default: from the steady state, but 0 for periods and spells)",
     )
+    parser.add_argument("--probe-rate", type=float, metavar="RATE", help="of Poisson probes")
     add_time_unit(parser)
     add_seed(parser)
     parser.set_defaults(run=run)
@@ -84,6 +86,9 @@ def add_rates(parser: Parser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     draw = {"initial": options.initial, "rng": options.rng}
+    if options.record == "probes":
+        _write(_probes(options))
+        return
     if options.record == "jobs":
         if options.periods or options.gap is not None or options.initial is not None:
             raise InputError("jobs take --rows or --duration, constant rates, and start empty")
@@ -127,6 +132,14 @@ def constant_queue(options: argparse.Namespace) -> Any:
         raise InputError("--capacity needs exponential service")
     gaps = Distribution("exponential", 1 / arguments.positive_number("arrival_rate", arrival))
     return GGc(gaps, law, servers, options.abandonment_rate)
+
+
+def _probes(options: argparse.Namespace) -> pd.DataFrame:
+    if options.duration or options.periods or (options.gap is None) == (options.probe_rate is None):
+        raise InputError("probes take --rows, and either --gap or --probe-rate")
+    service = 1 / arguments.positive_number("--service-rate", _flagged(options, "service_rate"))
+    queue = ProbedQueue(_flagged(options, "arrival_rate"), service, options.gap, options.probe_rate)
+    return queue.simulate_record(1000 if options.rows is None else options.rows, rng=options.rng)
 
 
 def _changing_queue(options: argparse.Namespace) -> MtMtc:

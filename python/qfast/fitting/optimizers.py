@@ -58,7 +58,7 @@ class StochasticApproximation:
     """A search by noisy gradients: simulated scores for waits, and otherwise a batch of exact ones.
 
     By default it needs no tuning. Steps are scaled by the information and shrink, `draws` grow, and
-    the answer is an average; it stops when its noise is a hundredth of a standard error, or after
+    the answer is an average; it stops when its noise is 1.5% of a standard error, or after
     `max_steps`.
 
     With `step`, each rate moves by that fixed multiple of its gradient for `max_steps` steps, from

@@ -148,7 +148,7 @@ def _check_possible(
     most, least = services[1] - gaps[0], services[0] - gaps[1]
     if most == -least == math.inf:
         return
-    change, slack = record.after - record.before, record.resolution
+    change, slack = record.after - record.before, record.resolution + 1e-13 * record.after
     too_high, too_low = (change > most + slack) & (record.after > 0), change < least - slack
     wrong = np.flatnonzero(too_high | too_low)
     if len(wrong):

@@ -39,7 +39,7 @@ def diagnose(profiles: Profiles, link_errors: Floats) -> tuple[FitWarning, ...]:
             FitWarning(
                 "boundary",
                 f"The best estimate of {_naming(estimate, estimate.at_zero)} is 0: the record "
-                "shows no sign of such events. Standard errors mean nothing there; use the upper "
+                "shows no sign of any. Standard errors mean nothing there; use the upper "
                 "limit of the profile interval, or record for longer.",
             )
         )

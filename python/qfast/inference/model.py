@@ -169,6 +169,10 @@ class Model(Protocol):
     def future(self, request: Request) -> Future:
         raise InputError("this kind of record does not give a forecast of the count")
 
+    def playout_delays(self, values: Values, losses: Any) -> Any:
+        """One for each loss. They rise with every parameter."""
+        raise InputError("playout_delay needs a fit to probes; see fit.queue.wait_quantile")
+
     def vanishing(self, values: Values) -> list[str]:
         """The coefficients of each rate that is all but 0 in some part of the record."""
         return []

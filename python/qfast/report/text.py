@@ -27,6 +27,7 @@ _METRICS = {
     "mean_arrival_rate": ("arrival rate", "rate"),
     "mean_service": ("mean service time", "time"),
     "utilization": ("load on the servers", "share"),
+    "cross_load": ("of which cross traffic", "share"),
     "wait_probability": ("jobs that must wait", "share"),
     "mean_wait": ("mean wait", "time"),
     "mean_sojourn": ("mean time in the system", "time"),

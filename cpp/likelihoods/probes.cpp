@@ -1,0 +1,197 @@
+#include "likelihoods/probes.hpp"
+
+#include <mutex>
+#include <numeric>
+#include <optional>
+
+#include "queues/unfinished_work.hpp"
+
+namespace qfast {
+namespace {
+
+// Up to this gap a probe's coefficients are worked out at once. Longer ones wait until a load needs
+// them.
+constexpr double short_gap = 64;
+
+class ProbeLikelihood final : public Likelihood {
+  public:
+    explicit ProbeLikelihood(ProbeRecord record)
+        : record_(std::move(record)),
+          coefficients_(observations()),
+          is_worked_out_(observations()) {
+        for (std::size_t k = 0; k < observations(); ++k) {
+            if (record_.gaps[k] <= short_gap) {
+                coefficients_[k] = work_out(k);
+            }
+            if (record_.is_exact && record_.waits[k] >= record_.half_width && !is_atom(k)) {
+                constant_ -=
+                    weight(k) * (std::log(2 * record_.half_width) + record_.log_service_time);
+            }
+        }
+        std::ranges::transform(record_.gaps, std::back_inserter(log_gaps_),
+                               [](double gap) { return std::log(gap); });
+    }
+
+    [[nodiscard]] std::size_t dimension() const override { return 1; }
+    [[nodiscard]] std::size_t observations() const override { return record_.waits.size(); }
+    [[nodiscard]] double value(Point point, double floor) const override {
+        return total(point, floor).value();
+    }
+    [[nodiscard]] Derivatives derivatives(Point point, double floor) const override {
+        return to_derivatives(total(point, floor));
+    }
+
+    [[nodiscard]] Matrix scores(Point point) const override {
+        Load load(point[0] + record_.log_service_time);
+        Matrix result(observations(), 1);
+        for (std::size_t k = 0; k < observations(); ++k) {
+            result(k, 0) = term(k, load).first(0);
+        }
+        return result;
+    }
+
+    // Given the sojourns that pairs start from, by simulating 200,000 pairs where those are cheap.
+    [[nodiscard]] Matrix expected_information(Point point) const override {
+        const double load = load_at(point);
+        double cost = 0;
+        for (std::size_t k = 0; k < observations(); ++k) {
+            cost += is_forgotten(passage(k), load, 0)
+                        ? 1
+                        : std::pow(1 + record_.gaps[k] / short_gap, 1.5);
+        }
+        const auto copies = static_cast<std::size_t>(1 + 200'000 / cost);
+        RandomStream random(0, 0);
+        ProbeRecord drawn = record_;
+        Matrix information(1, 1);
+        for (std::size_t copy = 0; copy < copies; ++copy) {
+            for (std::size_t k = 0; k < observations(); ++k) {
+                drawn.waits[k] = advance_work(passage(k), load, random);
+            }
+            information(0, 0) -= ProbeLikelihood(drawn).total(point, -infinity).second(0) /
+                                 static_cast<double>(copies);
+        }
+        return information;
+    }
+
+    // A server that seldom idles shows its arrivals. Otherwise the mean wait is about M/D/1's.
+    [[nodiscard]] std::vector<Vector> starts(Point known) const override {
+        const auto size = static_cast<double>(observations());
+        const auto mean = [size](const Vector& values) {
+            return std::reduce(values.begin(), values.end()) / size;
+        };
+        const double wait = mean(record_.waits);
+        const double gap = mean(record_.gaps);
+        double atoms = 0;
+        for (std::size_t k = 0; k < observations(); ++k) {
+            atoms += record_.waits[k] >= record_.half_width && is_atom(k) &&
+                             record_.gaps[k] < 30 * record_.sojourns[k] * record_.sojourns[k]
+                         ? 1
+                         : 0;
+        }
+        const double busy = 2 * wait / (1 + 2 * wait);
+        const double load = atoms > 0.8 * size ? 1 + (wait - mean(record_.sojourns)) / gap
+                                               : std::max(busy - 0.5 / gap, busy / 2);
+        const double few = 0.5 / (size * std::clamp(gap, 1e-9, 1.0));
+        return {{std::isnan(known[0])
+                     ? std::log(std::max(load, std::min(few, 0.5))) - record_.log_service_time
+                     : known[0]}};
+    }
+
+    [[nodiscard]] std::unique_ptr<Likelihood> simulate(Point point,
+                                                       RandomStream& random) const override {
+        ProbeRecord drawn = record_;
+        for (std::size_t k = 0; k < observations(); ++k) {
+            drawn.sojourns[k] = k > 0 ? drawn.waits[k - 1] + 1 : drawn.sojourns[0];
+            drawn.waits[k] = advance_work({.initial = drawn.sojourns[k], .gap = drawn.gaps[k]},
+                                          load_at(point), random);
+        }
+        return std::make_unique<ProbeLikelihood>(std::move(drawn));
+    }
+
+  private:
+    struct Load {
+        double logarithm, value;
+        std::optional<SteadyWork> steady;
+
+        explicit Load(double log_load) : logarithm(log_load), value(std::exp(log_load)) {}
+    };
+
+    [[nodiscard]] double load_at(Point point) const {
+        return std::exp(point[0] + record_.log_service_time);
+    }
+    [[nodiscard]] double weight(std::size_t k) const {
+        return record_.weights.empty() ? 1 : record_.weights[k];
+    }
+    [[nodiscard]] Passage passage(std::size_t k) const {
+        return {.initial = record_.sojourns[k], .gap = record_.gaps[k]};
+    }
+    [[nodiscard]] bool is_atom(std::size_t k) const {
+        return passage(k).most_arrivals(record_.waits[k] + record_.half_width) >
+               std::max<Count>(passage(k).most_arrivals(record_.waits[k] - record_.half_width), -1);
+    }
+    [[nodiscard]] bool is_too_long(std::size_t k) const {
+        return record_.gaps[k] - record_.sojourns[k] > longest_exact_gap;
+    }
+
+    // Of a gap that is too long, only the atoms.
+    [[nodiscard]] GivenArrivals work_out(std::size_t k) const {
+        const double wait = record_.waits[k];
+        const double half = record_.half_width;
+        const Count most = is_too_long(k) ? 1 + static_cast<Count>(2 * half) : unlimited;
+        return half < 1e-6 ? work_near(passage(k), wait, half, most)
+                           : work_between(passage(k), wait - half, wait + half, most);
+    }
+
+    [[nodiscard]] Jet<1> term(std::size_t k, Load& load) const {
+        const double wait = record_.waits[k];
+        if (record_.gaps[k] > short_gap) {
+            if (is_forgotten(passage(k), load.value, wait)) {
+                SteadyWork& steady = load.steady ? *load.steady : load.steady.emplace(load.value);
+                if (record_.half_width < 1e-6 && wait >= record_.half_width) {
+                    return steady.log_density(wait) + std::log(2 * record_.half_width);
+                }
+                return steady.log_between(wait - record_.half_width, wait + record_.half_width);
+            }
+            if (is_too_long(k) && !(is_atom(k) && wait * wait > record_.gaps[k])) {
+                throw LimitError(
+                    "a gap of over 8192 service times is too short to forget at this load, and too "
+                    "long to sum");
+            }
+            std::call_once(is_worked_out_[k], [&] { coefficients_[k] = work_out(k); });
+        }
+        return coefficients_[k].log_probability(load.value * record_.gaps[k],
+                                                load.logarithm + log_gaps_[k]);
+    }
+
+    // Before the constant no term is positive, so a partial sum below the floor settles the matter.
+    [[nodiscard]] Jet<1> total(Point point, double floor) const {
+        Load load(point[0] + record_.log_service_time);
+        Jet<1> sum;
+        for (std::size_t k = 0; k < observations(); ++k) {
+            sum = sum + weight(k) * term(k, load);
+            if (!(sum.value() + constant_ > floor)) {
+                return Jet<1>::constant(-infinity);
+            }
+        }
+        return sum + constant_;
+    }
+
+    ProbeRecord record_;
+    Vector log_gaps_;
+    double constant_ = 0;
+    mutable std::vector<GivenArrivals> coefficients_;
+    mutable std::vector<std::once_flag> is_worked_out_;
+};
+
+}  // namespace
+
+std::unique_ptr<Likelihood> probe_likelihood(ProbeRecord record) {
+    const std::size_t size = record.waits.size();
+    if (size == 0 || record.sojourns.size() != size || record.gaps.size() != size ||
+        (!record.weights.empty() && record.weights.size() != size) || !(record.half_width > 0)) {
+        throw std::invalid_argument("probes need a pair, columns of one length, and a window");
+    }
+    return std::make_unique<ProbeLikelihood>(std::move(record));
+}
+
+}  // namespace qfast

@@ -1,0 +1,269 @@
+#include "queues/unfinished_work.hpp"
+
+#include <numeric>
+
+#include "numerics/quadrature.hpp"
+
+namespace qfast {
+namespace {
+
+struct Crossing {
+    GivenArrivals tail, density;
+};
+
+double log_factorial(Count n) { return -log_poisson(n, 0, 0); }
+
+// Given n arrivals, n <= last, the chance that the server idles and the work still ends above x;
+// and its density in x. This is Benes's formula with the ballot theorem for the idle term: with y =
+// t + x,
+//   tail(n) = (y - n) times the sum over k > x of Binomial(k; n, (k - x) / t) / (y - k).
+// Each term falls as n does, the later ones faster, so they are dropped from the end.
+Crossing crossing(double x, double t, Count last, Count most) {
+    const auto least = static_cast<Count>(std::floor(x)) + 1;
+    Crossing result;
+    if (last < least) {
+        return result;
+    }
+    const double y = t + x;
+    struct Term {
+        double size, inverse_rest, slope;
+    };
+    std::vector<Term> terms(last - least + 1);
+    const double log_t = std::log(t);
+    for (Count k = least; k <= last; ++k) {
+        const auto late = static_cast<double>(k);
+        const double rest = std::max(y - late, 1e-300);
+        const double log_term =
+            log_factorial(last) - log_factorial(k) - log_factorial(last - k) +
+            late * (std::log(late - x) - log_t) +
+            (k < last ? static_cast<double>(last - k) * (std::log(rest) - log_t) : 0);
+        terms[k - least] = {.size = std::exp(log_term) / rest,
+                            .inverse_rest = 1 / rest,
+                            .slope = late / (late - x)};
+    }
+    const Count first = std::max(least, last - most + 1);
+    result.tail = result.density = {.first = first, .values = Vector(last - first + 1)};
+    for (Count n = last; n >= first && !terms.empty(); --n) {
+        const double scale = t / static_cast<double>(n);
+        auto early = static_cast<double>(n - least);
+        double sum = 0;
+        double slope = 0;
+        for (Term& term : terms) {
+            sum += term.size;
+            slope += term.size * (term.slope - (early - 1) * term.inverse_rest);
+            term.size *= early * term.inverse_rest * scale;
+            early -= 1;
+        }
+        const double room = std::max(y - static_cast<double>(n), 1e-300);
+        result.tail.values[n - first] = room * sum;
+        result.density.values[n - first] = std::max(room * slope - sum, 0.0);
+        while (!terms.empty() && !(terms.back().size > 1e-20 * sum + 1e-300)) {
+            terms.pop_back();
+        }
+    }
+    return result;
+}
+
+// P(V <= work), given each number of arrivals from `first` on.
+GivenArrivals work_at_most(const Passage& passage, double work, Count most) {
+    const Count last = passage.most_arrivals(work);
+    const GivenArrivals above = crossing(work, passage.gap, last, most).tail;
+    GivenArrivals result{.first = std::max<Count>(last - most + 1, 0), .values = {}};
+    for (Count n = result.first; n <= last; ++n) {
+        result.values.push_back(std::max(1 - above[n], 0.0));
+    }
+    return result;
+}
+
+// The decay, per unit of time, of the chance that the queue has not yet emptied.
+double decay_rate(double load) { return load - 1 - std::log(load); }
+
+}  // namespace
+
+// Poisson weights are built outward from the largest that has a value, so none overflows.
+Jet<1> GivenArrivals::log_probability(double mean_arrivals, double log_mean) const {
+    const auto is_positive = [](double value) { return value > 0; };
+    const auto lowest = std::ranges::find_if(values, is_positive);
+    if (lowest == values.end()) {
+        return Jet<1>::constant(-infinity);
+    }
+    const Count low = first + (lowest - values.begin());
+    const Count high =
+        first + (values.rend() - std::find_if(values.rbegin(), values.rend(), is_positive)) - 1;
+    const Count anchor = std::clamp(static_cast<Count>(std::min(mean_arrivals, 1e18)), low, high);
+    double sum = 0;
+    double first_moment = 0;
+    double second_moment = 0;
+    const auto add = [&](Count n, double weight) {
+        const double term = weight * values[n - first];
+        const auto offset = static_cast<double>(n - anchor);
+        sum += term;
+        first_moment += term * offset;
+        second_moment += term * offset * offset;
+    };
+    double weight = 1;
+    for (Count n = anchor; n <= high && weight > 1e-18 * sum;
+         weight *= mean_arrivals / static_cast<double>(++n)) {
+        add(n, weight);
+    }
+    weight = 1;
+    for (Count n = anchor; n > low && weight > 1e-18 * sum; add(--n, weight)) {
+        weight *= static_cast<double>(n) / mean_arrivals;
+    }
+    const double shift = first_moment / sum;
+    return Jet<1>::along(0, std::log(sum) + log_poisson(anchor, mean_arrivals, log_mean),
+                         static_cast<double>(anchor) + shift - mean_arrivals,
+                         second_moment / sum - shift * shift - mean_arrivals);
+}
+
+GivenArrivals work_between(const Passage& passage, double low, double high, Count most) {
+    if (low < 0) {
+        return work_at_most(passage, high, most);
+    }
+    const Count last = passage.most_arrivals(high);
+    const Count last_below = passage.most_arrivals(low);
+    const GivenArrivals above_high = crossing(high, passage.gap, last, most).tail;
+    const GivenArrivals above_low = crossing(low, passage.gap, last_below, most).tail;
+    const Count fewest = std::min(static_cast<Count>(low), last_below) + 1;
+    GivenArrivals result{.first = std::max<Count>({fewest, last - most + 1, 0}), .values = {}};
+    for (Count n = result.first; n <= last; ++n) {
+        result.values.push_back(std::max((n > last_below ? 1 : above_low[n]) - above_high[n], 0.0));
+    }
+    return result;
+}
+
+GivenArrivals work_near(const Passage& passage, double work, double half_width, Count most) {
+    if (work < half_width) {
+        return work_at_most(passage, work + half_width, most);
+    }
+    const Count last = passage.most_arrivals(work + half_width);
+    const bool is_atom = last > passage.most_arrivals(work - half_width) && last >= 0;
+    Crossing found = crossing(is_atom ? work + half_width : work, passage.gap, last, most);
+    for (double& value : found.density.values) {
+        value *= 2 * half_width;
+    }
+    if (!is_atom) {
+        return std::move(found.density);
+    }
+    if (found.density.values.empty()) {
+        return {.first = last, .values = {1}};
+    }
+    found.density.values.back() = std::max(1 - found.tail[last], 0.0);  // the server never idled
+    return std::move(found.density);
+}
+
+// Chernoff's bound on the relative difference, which leaves out a factor of gap^-1.5. A gap that is
+// too long to sum may differ by 1e-4 rather than by 1e-10.
+bool is_forgotten(const Passage& passage, double load, double work) {
+    const double needed = passage.gap > longest_exact_gap ? 7 : 22;
+    const double least = std::max(load, 1e-300);
+    return load < 1 &&
+           passage.gap * decay_rate(least) + std::log(least) * (passage.initial + work) > needed;
+}
+
+SteadyWork::SteadyWork(double load) : load_(Jet<1>::rate(0, load)), more_than_(24) {
+    std::vector<Jet<1>> exactly{load_};  // 1, 2, ... arrivals
+    while (exactly.size() < more_than_.size()) {
+        exactly.push_back(1 / static_cast<double>(exactly.size() + 1) * (exactly.back() * load_));
+    }
+    std::partial_sum(exactly.rbegin(), exactly.rend(), more_than_.rbegin());
+    present_.push_back(-load_ + 1);
+}
+
+// As many departures leave j jobs behind with none arriving as jump from below j to j or more.
+Jet<1> SteadyWork::waiting(Count jobs) {
+    if (jobs > 10'000'000) {
+        throw LimitError("a wait is longer than 1e7 service times");
+    }
+    while (std::ssize(present_) <= jobs + 1) {
+        const std::size_t j = present_.size();
+        Jet<1> sum = j <= more_than_.size() ? present_[0] * more_than_[j - 1] : Jet<1>{};
+        for (std::size_t step = 1; step < std::min(j, more_than_.size()); ++step) {
+            sum = sum + present_[j - step] * more_than_[step];
+        }
+        present_.push_back(sum);
+    }
+    return jobs == 0 ? present_[0] + present_[1] : present_[jobs + 1];
+}
+
+// With m = floor(work) and u = m + 1 - work, it is load times the sum of Poisson(j; load u)
+// waiting(m - j).
+Jet<1> SteadyWork::log_density(double work) {
+    const auto whole = static_cast<Count>(work);
+    const Jet<1> mean = (static_cast<double>(whole + 1) - work) * load_;
+    Jet<1> sum;
+    for (Count j = std::min(whole, std::ssize(more_than_)); j >= 0; --j) {
+        sum = 1 / static_cast<double>(j + 1) * (sum * mean) + waiting(whole - j);
+    }
+    return sum.value() > 1e-300 && load_.value() > 0 ? log(load_) + log(sum) - mean
+                                                     : Jet<1>::constant(-infinity);
+}
+
+Jet<1> SteadyWork::log_between(double low, double high) {
+    Jet<1> total = low < 0 ? log(present_[0]) : Jet<1>::constant(-infinity);
+    for (double from = std::max(low, 0.0); from < high;) {
+        // The density jumps at 1 and is kinked at each later whole number.
+        const double to = std::min(std::floor(from) + 1, high);
+        const double inside = std::nextafter(to, from);
+        const auto log_f = [&](double x) { return log_density(std::min(x, inside)); };
+        total = log_of_sum(total, to - from < 1e-5 ? log_f((from + to) / 2) + std::log(to - from)
+                                                   : log_short_integral<1>(log_f, from, to));
+        from = to;
+    }
+    return total;
+}
+
+double work_tail(const Passage& passage, double load, double work, bool upper) {
+    const Count last = passage.most_arrivals(work);
+    if (work < 0 || last < 0 || passage.gap == 0 || load == 0) {
+        return (work < 0 || last < 0) == upper ? 1 : 0;
+    }
+    if (passage.gap > 64 && is_forgotten(passage, load, work)) {
+        SteadyWork steady(load);
+        // The tail falls faster than load^work.
+        const double high = upper ? work + 2 - 40 / std::log(load) : work;
+        return std::exp(steady.log_between(upper ? work : -1, high).value());
+    }
+    if (passage.gap - passage.initial > longest_exact_gap) {
+        throw LimitError(
+            "a gap of over 8192 service times is too short to forget at this load, and too long to "
+            "sum");
+    }
+    const double mean = load * passage.gap;
+    const GivenArrivals above = crossing(work, passage.gap, last, unlimited).tail;
+    const double after_idling = std::exp(above.log_probability(mean, std::log(mean)).value());
+    const auto shape = static_cast<double>(last + 1);
+    const double by_count =
+        std::exp(log_gamma_tail<0>(shape, std::log(mean / shape), !upper).value());
+    return upper ? std::min(by_count + after_idling, 1.0) : std::max(by_count - after_idling, 0.0);
+}
+
+double advance_work(const Passage& passage, double load, RandomStream& random) {
+    double work = passage.initial;
+    double left = passage.gap;
+    if (load == 0 || (left == infinity && load >= 1)) {
+        return std::max(work - left, 0.0);
+    }
+    // Only the end of a long gap matters: by then any start has emptied, but for a chance of
+    // exp(-40).
+    if (load < 1 && left * decay_rate(load) + std::log(load) * work > 40) {
+        left = 1 + 40 / decay_rate(load);
+        work = 0;
+    }
+    if (load * left > 1e10) {
+        throw LimitError("one gap of the simulation would hold more than 1e10 packets");
+    }
+    // Work is counted from the last idle moment, so that an atom's place keeps its digits.
+    double since = 0;
+    for (double time = random.exponential() / load; time < left;
+         time += random.exponential() / load) {
+        if (work <= time - since) {
+            work = 0;
+            since = time;
+        }
+        work += 1;
+    }
+    return std::max(work - (left - since), 0.0);
+}
+
+}  // namespace qfast

@@ -1,0 +1,74 @@
+#pragma once
+
+#include <span>
+
+#include "numerics/jet_math.hpp"
+#include "numerics/matrix.hpp"
+#include "numerics/random.hpp"
+
+// The unfinished work V of M/D/1. Times are in service times, so the arrival rate is the load. Jets
+// are in the logarithm of the load.
+
+namespace qfast {
+
+// From the work `initial`, a time `gap` passes.
+struct Passage {
+    double initial;
+    double gap;
+
+    // The most arrivals that leave at most this much work.
+    [[nodiscard]] Count most_arrivals(double work) const {
+        return static_cast<Count>(std::floor(work + gap - initial));
+    }
+};
+
+// An event's probability, or density, given each number of arrivals in the gap. Those do not depend
+// on the load, since given their number the arrivals are uniform.
+struct GivenArrivals {
+    Count first = 0;
+    Vector values;
+
+    [[nodiscard]] double operator[](Count n) const {
+        return n >= first && n < first + std::ssize(values) ? values[n - first] : 0;
+    }
+    [[nodiscard]] Jet<1> log_probability(double mean_arrivals, double log_mean) const;
+};
+
+// P(low < V <= high), where `low` may be negative. Only `most` numbers of arrivals count, the
+// highest.
+GivenArrivals work_between(const Passage& passage, double low, double high, Count most = unlimited);
+
+// The same for a window so narrow that the density is constant across it.
+GivenArrivals work_near(const Passage& passage, double work, double half_width,
+                        Count most = unlimited);
+
+// Beyond this gap, those take too long.
+inline constexpr double longest_exact_gap = 8192;
+
+// Whether the steady state is as good as the law after the gap, up to this much work.
+bool is_forgotten(const Passage& passage, double load, double work);
+
+// The steady state, by Franx's sums of positive terms.
+class SteadyWork {
+  public:
+    explicit SteadyWork(double load);
+
+    [[nodiscard]] Jet<1> log_density(double work);
+    [[nodiscard]] Jet<1> log_between(double low, double high);
+
+  private:
+    [[nodiscard]] Jet<1> waiting(Count jobs);
+
+    Jet<1> load_;
+    std::vector<Jet<1>>
+        more_than_;  // the chance of more than k arrivals in one service, over that of none
+    std::vector<Jet<1>> present_;  // the law of the number of jobs, as far as it has been needed
+};
+
+// P(V > work) if `upper`, else P(V <= work).
+double work_tail(const Passage& passage, double load, double work, bool upper);
+
+// A draw of V. An infinite gap gives the steady state, or 0 if there is none.
+double advance_work(const Passage& passage, double load, RandomStream& random);
+
+}  // namespace qfast
