@@ -38,7 +38,7 @@ def register(commands: Commands) -> None:
     parser = commands.add_parser(
         "simulate",
         help="write a simulated record as CSV",
-        description="Simulate a queue with random arrivals and exponential service, and print CSV.",
+        description="Simulate a queue with random arrivals, and print CSV.",
         epilog=_EXAMPLES,
     )
     parser.add_argument(
@@ -46,7 +46,7 @@ def register(commands: Commands) -> None:
         nargs="?",
         choices=("snapshots", "path", "spells", "jobs", "probes"),
         default="snapshots",
-        help="readings at equal gaps (the default), every change, each stay, a job table, or probes",
+        help="readings at equal gaps (the default), every change, each stay, each job, or probes",
     )
     add_rates(parser)
     parser.add_argument("--servers", type=number, metavar="N", help="a whole number, or inf")

@@ -99,7 +99,9 @@ class ProbedQueue:
             column.reject(np.abs(values) > 1e15, "is more than 1e15 service times")
             column.reject((values < 0) & (column.name != "x"), "is negative, and a time cannot be")
         # An atom at x counts, wherever round-off has put it.
-        work = work + np.where(work >= 0, 4 * np.spacing(work + gaps + before), 0)
+        slack, packets = 4 * np.spacing(work + gaps + before), work + gaps - before
+        is_at_atom = (np.abs(packets - np.round(packets)) <= slack) & (work >= 0)
+        work = work + slack * is_at_atom
         found = _core.work_tails(work, gaps, before, self._cross_load, upper).reshape(
             arrays[0].shape
         )

@@ -159,7 +159,7 @@ def read_probes(
             notes.append(FitWarning("rounded_clock", message))
     # Rounding the gap and both sojourns can move an atom by two ticks.
     window = length("half_width", half_width) if half_width is not None else 2 * (tick or 0)
-    half = window / service + slack
+    half = window / service + slack if half_width is None else max(window / service, slack)
     times.given.reject(
         waits < -half,
         f"is below the service time, {service:g}, after an offset of {shift:g}. If the path adds a "
