@@ -18,7 +18,7 @@ QFAST_INLINE Lanes<Width> nearest_whole(const Lanes<Width>& x) {
 }
 
 // log(2) in two parts, the first so short that its whole multiples are exact.
-inline constexpr double ln2_high = 0x1.62e42feep-1;
+inline constexpr double ln2_high = 0x1.62e42feep-1;  // NOLINT(modernize-use-std-numbers)
 inline constexpr double ln2_low = 0x1.a39ef35793c76p-33;
 
 // exp(x) = 2^n (1 + rest), for x up to 709. Below -708 it is 0.
