@@ -29,7 +29,7 @@ class LogRates {
     // Writes the gradient in the coordinates of a term that belongs to one regime.
     template <int P>
     void write_gradient(std::size_t regime, const Jet<P>& term, std::span<double> target) const {
-        for (std::size_t v = 0; v < P; ++v) {
+        for (int v = 0; v < P; ++v) {
             for (std::size_t k = 0; k < designs_[v]->size(); ++k) {
                 target[offsets_[v] + k] = term.first(v) * designs_[v]->columns()(k, regime);
             }

@@ -43,7 +43,7 @@ struct Panel {
             largest = std::max(largest, logs[k].value());
         }
         middle = {.place = from.place + half, .log_value = logs[7].value()};
-        log_unit = std::max(largest, std::max(from.log_value, to.log_value));
+        log_unit = std::max({largest, from.log_value, to.log_value});
         if (log_unit == -infinity) {
             return;
         }
@@ -127,7 +127,7 @@ Jet<P> log_short_integral(const F& log_f, double from, double to) {
 template <int P, class F>
 Jet<P> log_integral_outward(const F& log_f, double lowest, std::vector<double> places,
                             double spacing) {
-    std::erase_if(places, [&](double place) { return !(place > lowest && place < infinity); });
+    std::erase_if(places, [&](double place) { return place <= lowest || !std::isfinite(place); });
     if (lowest > -infinity) {
         places.push_back(lowest);
     }

@@ -82,7 +82,7 @@ void RandomStream::generate(void* target, std::size_t size, const Convert& conve
             for (std::size_t word = 0; word < state.size(); ++word) {
                 std::memcpy(&state[word], &lanes_[word][lane], sizeof(Bits));
             }
-            char* const end = bytes + size * sizeof(std::uint64_t);
+            const char* const end = bytes + size * sizeof(std::uint64_t);
             for (char* place = bytes; place < end; place += widest_vector * sizeof(std::uint64_t)) {
                 const auto converted = own.template operator()<Width>(step(state));
                 std::memcpy(place + lane * sizeof(std::uint64_t), &converted, sizeof(Bits));

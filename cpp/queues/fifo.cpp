@@ -161,9 +161,11 @@ Jobs simulate_jobs(const FifoQueue& queue, Count jobs, double until, RandomStrea
     Draws gap(queue.interarrival, random);
     Draws service(queue.service, random);
     Log log(queue.servers, queue.capacity);
-    for (double now = gap(); now <= until && std::ssize(log.jobs.arrivals) < jobs; now += gap()) {
+    double now = gap();
+    while (now <= until && std::ssize(log.jobs.arrivals) < jobs) {
         log.offer(now, service(),
                   queue.abandonment > 0 ? random.exponential() / queue.abandonment : infinity);
+        now += gap();
     }
     return std::move(log.jobs);
 }

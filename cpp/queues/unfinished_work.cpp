@@ -88,8 +88,10 @@ Jet<1> GivenArrivals::log_probability(double mean_arrivals, double log_mean) con
         return Jet<1>::constant(-infinity);
     }
     const Count low = first + (lowest - values.begin());
-    const Count high =
-        first + (values.rend() - std::find_if(values.rbegin(), values.rend(), is_positive)) - 1;
+    Count high = first + std::ssize(values) - 1;
+    while (!is_positive(values[high - first])) {
+        --high;
+    }
     const Count anchor = std::clamp(static_cast<Count>(std::min(mean_arrivals, 1e18)), low, high);
     double sum = 0;
     double first_moment = 0;
@@ -102,13 +104,14 @@ Jet<1> GivenArrivals::log_probability(double mean_arrivals, double log_mean) con
         second_moment += term * offset * offset;
     };
     double weight = 1;
-    for (Count n = anchor; n <= high && weight > 1e-18 * sum;
-         weight *= mean_arrivals / static_cast<double>(++n)) {
+    for (Count n = anchor; n <= high && weight > 1e-18 * sum; ++n) {
         add(n, weight);
+        weight *= mean_arrivals / static_cast<double>(n + 1);
     }
     weight = 1;
-    for (Count n = anchor; n > low && weight > 1e-18 * sum; add(--n, weight)) {
+    for (Count n = anchor; n > low && weight > 1e-18 * sum; --n) {
         weight *= static_cast<double>(n) / mean_arrivals;
+        add(n - 1, weight);
     }
     const double shift = first_moment / sum;
     return Jet<1>::along(0, std::log(sum) + log_poisson(anchor, mean_arrivals, log_mean),
@@ -255,13 +258,14 @@ double advance_work(const Passage& passage, double load, RandomStream& random) {
     }
     // Work is counted from the last idle moment, so that an atom's place keeps its digits.
     double since = 0;
-    for (double time = random.exponential() / load; time < left;
-         time += random.exponential() / load) {
+    double time = random.exponential() / load;
+    while (time < left) {
         if (work <= time - since) {
             work = 0;
             since = time;
         }
         work += 1;
+        time += random.exponential() / load;
     }
     return std::max(work - (left - since), 0.0);
 }
