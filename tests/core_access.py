@@ -10,14 +10,15 @@ from qfast import MMc, _core
 
 def core_likelihood(queue, counts, times, kind="exact"):
     """Functions of the logarithms of the rates, for one run of a queue with this shape."""
-    build = {"exact": _core.exact_snapshot_likelihood, "ou": _core.ou_snapshot_likelihood}[kind]
     servers, capacity = (
         _core.UNLIMITED if size in (None, math.inf) else size
         for size in (queue.servers, queue.capacity)
     )
     gaps = np.diff(times, prepend=-math.inf)
     constant_rates = [None] * len(log_rates(queue))
-    likelihood = build(np.asarray(counts), gaps, None, constant_rates, [servers], capacity)
+    likelihood = _core.snapshot_likelihood(
+        kind, np.asarray(counts), gaps, None, constant_rates, [servers], capacity
+    )
     return SimpleNamespace(
         value=lambda point: likelihood.value(point, -math.inf),
         derivatives=lambda point: likelihood.derivatives(point, -math.inf),

@@ -139,6 +139,19 @@ void bind_jobs(py::module_& module) {
                 [&] { return resampled_sums(rows, draws, replicates, seed, threads); }));
         },
         "units"_a, "draws"_a, "replicates"_a, "seed"_a, "threads"_a);
+    module.def(
+        "shares_below",
+        [](Family family, double rate, double cv, const Array<double>& times) {
+            const Law<0> law(family, Jet<0>::constant(std::log(rate)),
+                             Jet<0>::constant(std::log(cv)));
+            Vector shares = to_vector(times);
+            for (double& x : shares) {
+                x = std::exp(
+                    law.log_tail(Jet<0>::constant(std::log(std::max(x, 0.0))), false).value());
+            }
+            return to_array(std::move(shares));
+        },
+        "family"_a, "rate"_a, "cv"_a, "times"_a);
     module.def("job_likelihood", likelihood_of, "arrivals"_a, "services"_a, "abandonments"_a,
                "family"_a, "rows_are_jobs"_a, "has_fixed_arrivals"_a, "constant"_a);
 }

@@ -1,4 +1,8 @@
+#include <map>
+#include <string>
+
 #include "bindings/bindings.hpp"
+#include "likelihoods/classes.hpp"
 #include "likelihoods/snapshots.hpp"
 #include "likelihoods/spells.hpp"
 #include "likelihoods/waits.hpp"
@@ -32,15 +36,30 @@ LogRates log_rates_of(const Designs& designs, std::size_t regimes) {
     return LogRates(std::move(all));
 }
 
-template <auto Build>
-std::unique_ptr<Likelihood> snapshots(const Array<Count>& counts, const Array<double>& gaps,
-                                      const RowRegimes& regimes, const Designs& designs,
-                                      const Array<Count>& servers, Count capacity) {
+template <Counted Kind>
+std::unique_ptr<Likelihood> hidden_counts(SnapshotRecord record) {
+    return hidden_count_likelihood(std::move(record), Kind);
+}
+
+using BuildSnapshots = std::unique_ptr<Likelihood> (*)(SnapshotRecord);
+
+BuildSnapshots builder_named(const std::string& kind) {
+    static const std::map<std::string, BuildSnapshots> builders{
+        {"exact", exact_snapshot_likelihood},         {"ou", ou_snapshot_likelihood},
+        {"waiting", hidden_counts<Counted::waiting>}, {"serving", hidden_counts<Counted::serving>},
+        {"classes", exact_class_likelihood},          {"normal classes", normal_class_likelihood}};
+    return builders.at(kind);
+}
+
+std::unique_ptr<Likelihood> snapshots(const std::string& kind, const Array<Count>& counts,
+                                      const Array<double>& gaps, const RowRegimes& regimes,
+                                      const Designs& designs, const Array<Count>& servers,
+                                      Count capacity) {
     const SnapshotRows rows{.counts = view(counts),
                             .gaps = view(gaps),
                             .regimes = regimes ? view(*regimes) : std::span<const std::uint32_t>()};
     return without_gil([&] {
-        return Build(SnapshotRecord::from_rows(
+        return builder_named(kind)(SnapshotRecord::from_rows(
             rows, {.log_rates = log_rates_of(designs, view(servers).size()),
                    .servers = to_vector(servers),
                    .capacity = capacity}));
@@ -93,13 +112,12 @@ void bind_likelihoods(py::module_& module) {
         .def("value", at_point<&Likelihood::value, double>, "point"_a, "floor"_a)
         .def("derivatives", at_point<&Likelihood::derivatives, double>, "point"_a, "floor"_a)
         .def("scores", at_point<&Likelihood::scores>, "point"_a)
+        .def("chances", at_point<&Likelihood::chances>, "point"_a)
         .def("expected_information", at_point<&Likelihood::expected_information>, "point"_a)
         .def("starts", at_point<&Likelihood::starts>, "known"_a);
 
-    module.def("exact_snapshot_likelihood", snapshots<exact_snapshot_likelihood>, "counts"_a,
-               "gaps"_a, "regimes"_a, "designs"_a, "servers"_a, "capacity"_a);
-    module.def("ou_snapshot_likelihood", snapshots<ou_snapshot_likelihood>, "counts"_a, "gaps"_a,
-               "regimes"_a, "designs"_a, "servers"_a, "capacity"_a);
+    module.def("snapshot_likelihood", snapshots, "kind"_a, "counts"_a, "gaps"_a, "regimes"_a,
+               "designs"_a, "servers"_a, "capacity"_a);
     module.def("wait_likelihood", waits, "before"_a, "after"_a, "starts_run"_a, "gaps"_a,
                "services"_a, "resolution"_a);
     module.def("spell_likelihood", spells, "starts"_a, "ends"_a, "edges"_a, "regimes"_a,

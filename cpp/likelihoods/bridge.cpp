@@ -23,19 +23,6 @@ Derivatives compose(const Jet<2>& outer, const Derivatives& u, const Derivatives
     return result;
 }
 
-// Adds factor times the derivatives of a function of one leg's log rates.
-template <int P>
-void add_derivatives(Derivatives& total, double factor, const Jet<P>& jet, const Matrix& jacobian) {
-    const Derivatives local = to_derivatives(jet);
-    for (int v = 0; v < P; ++v) {
-        add_scaled(total.gradient, factor * local.gradient[v], jacobian.row(v));
-        for (int w = 0; w < P; ++w) {
-            add_outer(total.hessian, factor * local.hessian(v, w), jacobian.row(v),
-                      jacobian.row(w));
-        }
-    }
-}
-
 // Where jobs never meet, the legs amount to one gap with the same chance of staying throughout,
 // exp(-exposure), and the same mean number of newcomers at the end.
 struct OneGap {

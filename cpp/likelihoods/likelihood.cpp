@@ -27,4 +27,17 @@ NoisyGradient Likelihood::noisy_gradient(Point point, const Noise& noise,
     return NoisyGradient::from_scores(batch, all.rows());
 }
 
+Matrix simulated_information(const Likelihood& likelihood, Point point) {
+    const std::size_t copies = 1 + std::min<std::size_t>(100'000 / likelihood.observations(), 49);
+    RandomStream random(0, 0);
+    Matrix information(point.size(), point.size());
+    for (std::size_t copy = 0; copy < copies; ++copy) {
+        const Matrix scores = likelihood.simulate(point, random)->scores(point);
+        for (std::size_t k = 0; k < scores.rows(); ++k) {
+            add_outer(information, 1 / static_cast<double>(copies), scores.row(k), scores.row(k));
+        }
+    }
+    return information;
+}
+
 }  // namespace qfast

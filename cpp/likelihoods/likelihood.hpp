@@ -69,6 +69,11 @@ class Likelihood {
     [[nodiscard]] virtual Matrix scores(Point point) const = 0;
     [[nodiscard]] virtual Matrix expected_information(Point point) const = 0;
 
+    // For each observation, given the earlier ones: the chance of a lower value, and of its own.
+    [[nodiscard]] virtual Matrix chances(Point /*point*/) const {
+        throw std::invalid_argument("this record's observations are not single values");
+    }
+
     // By default, from a random batch of 16 scores for each draw.
     [[nodiscard]] virtual NoisyGradient noisy_gradient(Point point, const Noise& noise,
                                                        RandomStream& random) const;
@@ -105,6 +110,23 @@ Derivatives to_derivatives(const Jet<P>& jet) {
     }
     return result;
 }
+
+// Adds factor times the derivatives of a jet, whose variables have the rows of `jacobian` as
+// gradients.
+template <int P>
+void add_derivatives(Derivatives& total, double factor, const Jet<P>& jet, const Matrix& jacobian) {
+    const Derivatives local = to_derivatives(jet);
+    for (int v = 0; v < P; ++v) {
+        add_scaled(total.gradient, factor * local.gradient[v], jacobian.row(v));
+        for (int w = 0; w < P; ++w) {
+            add_outer(total.hessian, factor * local.hessian(v, w), jacobian.row(v),
+                      jacobian.row(w));
+        }
+    }
+}
+
+// The mean outer product of the scores of simulated records: 100,000 rows in all, or 50 records.
+Matrix simulated_information(const Likelihood& likelihood, Point point);
 
 template <int P>
 Matrix to_scores(const std::vector<Jet<P>>& terms) {

@@ -7,7 +7,7 @@ namespace qfast {
 LogRates::LogRates(std::vector<std::shared_ptr<const Design>> designs)
     : designs_(std::move(designs)) {
     if (designs_.size() < 2 || designs_.size() > most) {
-        throw std::invalid_argument("a model has two or three rates");
+        throw std::invalid_argument("a model has two to four rates");
     }
     for (const auto& design : designs_) {
         if (design->regimes() != regimes() || !design->dependent().empty()) {
@@ -18,7 +18,7 @@ LogRates::LogRates(std::vector<std::shared_ptr<const Design>> designs)
 }
 
 LogRates::Values LogRates::at(Point point, std::size_t regime) const {
-    Values logs{-infinity, -infinity, -infinity};
+    Values logs{-infinity, -infinity, -infinity, -infinity};
     for (std::size_t v = 0; v < rates(); ++v) {
         logs[v] = 0;
         for (std::size_t k = 0; k < designs_[v]->size(); ++k) {

@@ -12,7 +12,7 @@ namespace qfast {
 // design in turn. Kernels work with jets in the log rates; this applies the chain rule to them.
 class LogRates {
   public:
-    static constexpr std::size_t most = 3;
+    static constexpr std::size_t most = 4;
     using Values = std::array<double, most>;  // -inf for a rate that the model lacks
 
     explicit LogRates(std::vector<std::shared_ptr<const Design>> designs);
@@ -44,7 +44,7 @@ class LogRates {
         Matrix parts;  // a row for each part of the terms' jets
 
         [[nodiscard]] Values logs_of(std::size_t k) const {
-            return {logs(0, k), logs(1, k), logs(2, k)};
+            return {logs(0, k), logs(1, k), logs(2, k), logs(3, k)};
         }
         template <int P>
         void set(std::size_t k, const Jet<P>& term) {

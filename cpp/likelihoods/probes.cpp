@@ -50,6 +50,17 @@ class ProbeLikelihood final : public Likelihood {
         return result;
     }
 
+    [[nodiscard]] Matrix chances(Point point) const override {
+        Load load(point[0] + record_.log_service_time);
+        Matrix result(observations(), 2);
+        for (std::size_t k = 0; k < observations(); ++k) {
+            const double less = record_.waits[k] - record_.half_width;
+            result(k, 0) = work_tail(passage(k), load.value, less, false);
+            result(k, 1) = std::exp(term(k, load).value());
+        }
+        return result;
+    }
+
     // Given the sojourns that pairs start from, by simulating 200,000 pairs where those are cheap.
     [[nodiscard]] Matrix expected_information(Point point) const override {
         const double load = load_at(point);

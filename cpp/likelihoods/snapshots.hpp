@@ -57,15 +57,22 @@ struct SnapshotRecord {
     static SnapshotRecord from_rows(const SnapshotRows& rows, SnapshotModel model);
 };
 
+// Points from the moments of the counts. They keep the coordinates of `known` that are not NaN.
+std::vector<Vector> moment_starts(const SnapshotRecord& record, Point known);
+
 // What the likelihoods of snapshots share: where to start, and how to draw another record.
 class SnapshotLikelihood : public Likelihood {
   public:
     explicit SnapshotLikelihood(SnapshotRecord record) : record_(std::move(record)) {}
 
     [[nodiscard]] std::size_t dimension() const final { return model().log_rates.dimension(); }
-    [[nodiscard]] std::vector<Vector> starts(Point known) const final;
+    [[nodiscard]] std::vector<Vector> starts(Point known) const override {
+        return moment_starts(record_, known);
+    }
+    [[nodiscard]] Matrix chances(Point point) const override;
 
   protected:
+    [[nodiscard]] const SnapshotRecord& record() const { return record_; }
     [[nodiscard]] const std::vector<Count>& counts() const { return record_.counts; }
     [[nodiscard]] const SnapshotPlan& plan() const { return *record_.plan; }
     [[nodiscard]] const SnapshotModel& model() const { return plan().model(); }
@@ -82,5 +89,11 @@ std::unique_ptr<Likelihood> exact_snapshot_likelihood(SnapshotRecord record);
 
 // Ross, Taimre and Pollett's Gaussian approximation, which has constant rates and ignores queueing.
 std::unique_ptr<Likelihood> ou_snapshot_likelihood(SnapshotRecord record);
+
+enum class Counted : std::uint8_t { waiting, serving };
+
+// The readings are max(count - servers, 0) or min(count, servers), and the count is summed out. A
+// run starts from the balance weights of the counts that fit its first reading.
+std::unique_ptr<Likelihood> hidden_count_likelihood(SnapshotRecord record, Counted counted);
 
 }  // namespace qfast

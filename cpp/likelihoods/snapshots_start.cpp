@@ -75,9 +75,9 @@ Moments moments_of(const SnapshotRecord& record, double unit) {
 }  // namespace
 
 // Arrivals - departures = drift, and arrivals + departures = activity.
-std::vector<Vector> SnapshotLikelihood::starts(Point known) const {
-    const double unit = median_gap(plan());
-    const Moments m = moments_of(record_, unit);
+std::vector<Vector> moment_starts(const SnapshotRecord& record, Point known) {
+    const double unit = median_gap(*record.plan);
+    const Moments m = moments_of(record, unit);
     const double few = 0.5 / m.duration;  // half an event in the whole record
     const double leaving = std::max(m.leaving, few);
 
@@ -97,7 +97,7 @@ std::vector<Vector> SnapshotLikelihood::starts(Point known) const {
     const double likeliest =
         balanced > 0 && pull > 10 * leaving && usual > 5 * balanced ? balanced : usual;
 
-    const LogRates& log_rates = model().log_rates;
+    const LogRates& log_rates = record.plan->model().log_rates;
     const double known_arrival = std::exp(log_rates.known_level(known, log_arrival)) * unit;
     const double known_service = std::exp(log_rates.known_level(known, log_service)) * unit;
     const auto log_rate = [unit](double per_gap) { return std::log(per_gap) - std::log(unit); };

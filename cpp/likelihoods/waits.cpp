@@ -114,6 +114,40 @@ class WaitLikelihood final : public Likelihood {
         return result;
     }
 
+    // A long record's distribution function is interpolated between 4000 of its changes.
+    [[nodiscard]] Matrix chances(Point point) const override {
+        const Change<0> law(*model_, point);
+        const double half = model_->resolution() / 2;
+        std::vector<std::pair<double, std::size_t>> ends;  // and their places in the result
+        for (std::size_t k = 0; k < observations(); ++k) {
+            if (record_.after[k] > 0) {
+                ends.emplace_back(change(k) - half, 2 * k);
+            }
+            ends.emplace_back(change(k) + half, 2 * k + 1);
+        }
+        std::ranges::sort(ends);
+        const auto at_most = [&](std::size_t i) {
+            return std::exp(law.log_at_most(ends[i].first).value());
+        };
+        Matrix result(observations(), 2);
+        const std::size_t stride = 1 + ends.size() / 4000;
+        double low = at_most(0);
+        for (std::size_t first = 0; first < ends.size(); first += stride) {
+            const std::size_t last = std::min(first + stride, ends.size() - 1);
+            const double width = ends[last].first - ends[first].first;
+            const double high = width > 0 ? at_most(last) : low;
+            for (std::size_t i = first; i <= last; ++i) {
+                const double share = width > 0 ? (ends[i].first - ends[first].first) / width : 0;
+                result.flat()[ends[i].second] = low + share * (high - low);
+            }
+            low = high;
+        }
+        for (std::size_t k = 0; k < observations(); ++k) {
+            result(k, 1) -= result(k, 0);
+        }
+        return result;
+    }
+
     // Given the waits that pairs start from, by simulating 200,000 pairs or more.
     [[nodiscard]] Matrix expected_information(Point point) const override {
         const std::size_t copies = 1 + 200'000 / observations();

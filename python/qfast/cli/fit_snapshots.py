@@ -10,6 +10,7 @@ from qfast.cli.columns import COUNT_NAMES, TIME_NAMES, Roles
 from qfast.cli.options import add_capacity, add_file, add_fit_options, number
 from qfast.cli.results import add_changing_rates, fit_and_print, formulas_of
 from qfast.errors import InputError
+from qfast.fitting.snapshot_model import COUNTED
 from qfast.fitting.snapshots import LIKELIHOODS, fit_snapshots
 from qfast.records.formulas import named_in
 from qfast.records.table import TableColumns, read_csv
@@ -39,9 +40,14 @@ def register(records: Commands) -> None:
     )
     add_capacity(parser)
     parser.add_argument("--abandonment", action="store_true", help="waiting jobs may give up")
+    parser.add_argument("--counted", choices=COUNTED, default="all", help="what the gauge shows")
+    parser.add_argument(
+        "--service-classes", type=int, choices=(1, 2), default=1, help="2: a few very long jobs"
+    )
+    parser.add_argument("--thinning", action="store_true", help="refit on every 2nd and 4th row")
     parser.add_argument("--likelihood", choices=LIKELIHOODS, default="exact")
     columns = parser.add_argument_group("columns (guessed where only one reading is possible)")
-    columns.add_argument("--count", metavar="COL", help="jobs present, waiting or in service")
+    columns.add_argument("--count", metavar="COL", help="the readings")
     time = columns.add_mutually_exclusive_group()
     time.add_argument("--time", metavar="COL", help="numbers or ISO 8601 timestamps")
     time.add_argument("--no-time", action="store_true", help="rows are one time unit apart")
@@ -78,6 +84,8 @@ def run(options: argparse.Namespace) -> None:
         capacity=options.capacity,
         abandonment=options.abandonment,
         covariates=TableColumns(table) if formulas_of(options) else None,
+        counted=options.counted,
+        service_classes=options.service_classes,
         likelihood=options.likelihood,
     )
     fit_and_print(fit_with, options, roles.guesses, roles.name("time"), roles.name("servers"))

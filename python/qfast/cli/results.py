@@ -86,6 +86,8 @@ def fit_and_print(
     if formulas and (table := _forecast(fit, options, time_name, servers_name)) is not None:
         heading = f"Forecast, with {100 * options.confidence_level:g}% intervals"
         parts.append(table_part("forecast", heading, table))
+    if getattr(options, "thinning", False):
+        parts.append(table_part("thinning", "Refits on fewer rows", fit.thinning().reset_index()))
     if losses := getattr(options, "loss", None):
         delays = fit.playout_delay(losses, options.confidence_level).reset_index()
         parts.append(table_part("playout_delay", "Playout delay", delays))

@@ -11,7 +11,8 @@ from qfast.arrays import Floats
 from qfast.errors import FitWarning
 from qfast.fitting import job_pieces
 from qfast.fitting.general_model import GeneralModel, Side
-from qfast.inference.model import Description, Events, Pieces, Structure, Values
+from qfast.fitting.job_residuals import job_residuals
+from qfast.inference.model import Description, Events, Pieces, Residuals, Structure, Values
 from qfast.queues.distribution import Distribution
 from qfast.records.jobs import JobLog
 
@@ -31,6 +32,7 @@ class Inputs:
     abandonments: Exposures | None = None
     rows_are_jobs: bool = False
     has_fixed_arrivals: bool = False
+    are_totals: bool = False
     constant: float = 0.0
     observed_wait: float | None = None
     log: JobLog | None = None
@@ -102,6 +104,9 @@ class JobModel(GeneralModel):
     def blocks(self, length: int | None) -> Pieces:
         log = self.inputs.log
         return job_pieces.blocks(log, self.servers, length) if log else super().blocks(length)
+
+    def residuals(self, point: Floats, values: Values, rng: np.random.Generator) -> list[Residuals]:
+        return list(job_residuals(self, values, rng))
 
     def structure(self) -> Structure:
         inputs = self.inputs

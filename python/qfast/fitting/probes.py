@@ -10,10 +10,19 @@ import numpy as np
 from qfast import _core
 from qfast.arrays import Floats
 from qfast.errors import FitWarning
+from qfast.fitting import advice, residuals
 from qfast.fitting.maximize import Search
 from qfast.fitting.optimizers import Optimizer
 from qfast.inference.fit import Fit
-from qfast.inference.model import Description, LogLoad, Model, Parameter, Structure, Values
+from qfast.inference.model import (
+    Description,
+    LogLoad,
+    Model,
+    Parameter,
+    Residuals,
+    Structure,
+    Values,
+)
 from qfast.inference.workers import Workers
 from qfast.queues.mmc import overload_warning
 from qfast.queues.probed import ProbedQueue
@@ -120,6 +129,10 @@ class _ProbeModel(Model):
         return LogLoad(
             {"cross_rate": 1}, math.log(self.record.service_time / (1 - self.probe_load))
         )
+
+    def residuals(self, point: Floats, values: Values, rng: np.random.Generator) -> list[Residuals]:
+        uniforms = residuals.of_observations(self.likelihood, point, rng)
+        return [Residuals("probes' waits", uniforms, advice.PROBES, levels=self.record.sojourns)]
 
     def structure(self) -> Structure:
         record = self.record

@@ -1,27 +1,37 @@
 """The model behind `fit_snapshots`."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from qfast import _core
-from qfast.arrays import Floats
+from qfast.arrays import Flags, Floats
 from qfast.errors import FitWarning
+from qfast.fitting import advice, residuals
 from qfast.fitting.markov import MarkovModel
-from qfast.inference.model import Description, Values
+from qfast.fitting.maximize import Search
+from qfast.inference.estimate import Estimate
+from qfast.inference.model import Description, Residuals, Values
 from qfast.queues.mmc import overload_warning
 from qfast.records.axis import Axis
 from qfast.records.servers import core_size, core_sizes
 from qfast.records.snapshots import MISSING, SnapshotRecord
+
+COUNTED = ("all", "waiting", "serving")
 
 
 @dataclass(frozen=True)
 class SnapshotModel(MarkovModel):
     record: SnapshotRecord
     is_exact: bool
+
+    @property
+    def kind(self) -> str:
+        """The core's name for the likelihood."""
+        return "exact" if self.is_exact else "ou"
 
     @property
     def time_unit(self) -> str:
@@ -41,9 +51,10 @@ class SnapshotModel(MarkovModel):
         if self.rates.regimes.of_interval is not None:
             regimes = np.zeros(len(record.gaps), dtype=np.uint32)
             regimes[record.intervals] = self.rates.regimes.of_interval
-        build = _core.exact_snapshot_likelihood if self.is_exact else _core.ou_snapshot_likelihood
         sizes = core_sizes(self.servers_by_regime), core_size(self.capacity)
-        return build(record.counts, record.gaps, regimes, self.rates.designs, *sizes)
+        return _core.snapshot_likelihood(
+            self.kind, record.counts, record.gaps, regimes, self.rates.designs, *sizes
+        )
 
     def edges(self) -> Any:
         if self.record.runs > 1:
@@ -51,9 +62,12 @@ class SnapshotModel(MarkovModel):
         return self.axis.times(self._offsets())
 
     def latest(self) -> tuple[float, int]:
+        row = self._last_row()
+        return float(self._offsets()[row]), int(self.record.counts[row])
+
+    def _last_row(self) -> int:
         offsets = self._offsets()
-        row = np.flatnonzero(offsets == offsets.max())[-1]
-        return float(offsets[row]), int(self.record.counts[row])
+        return int(np.flatnonzero(offsets == offsets.max())[-1])
 
     def _offsets(self) -> Floats:
         return self.axis.offsets(self.record.given_times.take(self.record.rows))
@@ -61,14 +75,53 @@ class SnapshotModel(MarkovModel):
     def record_key(self) -> tuple[Any, ...]:
         read = self.record.counts != MISSING
         times = self._offsets()[read], np.isinf(self.record.gaps[read])
-        return "snapshots", self.is_exact, self.record.readings, *times
+        return "snapshots", self.kind, self.record.readings, *times
+
+    @property
+    def advice(self) -> dict[str, str]:
+        never_waits = self.servers == math.inf and self.capacity is None
+        return advice.COUNTS_WITHOUT_WAITING if never_waits else advice.COUNTS_WITH_WAITING
+
+    def observed(self) -> Flags:
+        """Which readings the likelihood has a term for."""
+        follows: Flags = np.isfinite(self.record.gaps[self.record.counts != MISSING])
+        return follows
+
+    def residuals(self, point: Floats, values: Values, rng: np.random.Generator) -> list[Residuals]:
+        if self.kind == "ou":  # whose terms are not those of the queue's own law
+            exact = replace(self, is_exact=True)
+            (found,) = exact.residuals(point, values, rng)
+            return [replace(found, scores=exact.likelihood.scores(point))]
+        before = np.flatnonzero(self.observed()) - 1
+        offsets = self._offsets()[self.record.counts != MISSING]
+        return [
+            Residuals(
+                "counts",
+                residuals.of_observations(self.likelihood, point, rng),
+                self.advice,
+                levels=self.record.readings[before].astype(np.float64),
+                days=residuals.days_of(self.axis, offsets[before]),
+            )
+        ]
+
+    def thinned(self, step: int, fixed: Values, start: Values) -> Estimate:
+        """The readings between become missing, so that their covariates and servers still count."""
+        record = self.record
+        rows = np.flatnonzero(record.counts != MISSING)
+        starts_run, order = np.isinf(record.gaps[rows]), np.arange(len(rows))
+        place = order - np.maximum.accumulate(np.where(starts_run, order, 0))
+        counts = record.counts.copy()
+        counts[rows[(place % step != 0) & ~np.roll(starts_run, -1)]] = MISSING
+        model = replace(self, record=replace(record, counts=counts))
+        first = {name: value for name, value in start.items() if value and name not in fixed}
+        return Search.checked(model, fixed, first, "newton", None, 1).estimate(model)
 
     def warnings(self, values: Values) -> list[FitWarning]:
         found = list(self.record.warnings)
         if self.servers is None or self.varies:
             return found
-        if not self.is_exact and (advice := self._approximation_advice(values, self.servers)):
-            found.append(FitWarning("approximation", f'{advice} Use likelihood="exact".'))
+        if not self.is_exact and (caution := self._approximation_advice(values, self.servers)):
+            found.append(FitWarning("approximation", f'{caution} Use likelihood="exact".'))
         if self.servers < math.inf and not self.chain(values).is_stable():
             found.append(
                 overload_warning(
@@ -118,9 +171,9 @@ class SnapshotModel(MarkovModel):
     def describe_record(self) -> Description:
         record, readings = self.record, self.record.readings
         runs = f" in {record.runs:,} runs" * (record.runs > 1)
-        method = "exact" if self.is_exact else "Ornstein-Uhlenbeck"
+        name = "exact" if self.is_exact else "ou" if self.kind == "ou" else "normal"
         notes, quick = [], {}
-        if self.servers is not None and not self.varies:
+        if self.servers is not None and not self.varies and self.kind not in COUNTED:
             mean = float(readings.mean())
             quick = {"offered_load": mean, "intensity": mean / self.servers}
             intensity = f", traffic intensity {quick['intensity']:.3g}" * (self.servers < math.inf)
@@ -132,10 +185,11 @@ class SnapshotModel(MarkovModel):
             notes.append(f"Missing counts, summed out: {record.missing:,}.")
         facts = {
             "record": "snapshots",
-            "likelihood": "exact" if self.is_exact else "ou",
+            "likelihood": name,
             "readings": len(readings),
             "missing": record.missing,
             "runs": record.runs,
         }
+        method = "Ornstein-Uhlenbeck" if name == "ou" else name
         title = f"from {len(readings):,} snapshots{runs} ({method} likelihood)"
         return Description(title, tuple(notes), facts, quick)

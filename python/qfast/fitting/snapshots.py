@@ -9,10 +9,12 @@ import numpy as np
 
 from qfast.arrays import Floats
 from qfast.errors import InputError
+from qfast.fitting.class_model import HIGHEST_EXACT, SLOW_RATE, SLOW_SHARE, ClassModel
+from qfast.fitting.hidden_model import HiddenModel
 from qfast.fitting.maximize import Search, finish
 from qfast.fitting.optimizers import Optimizer
 from qfast.fitting.rates import Rates, require_a_formula
-from qfast.fitting.snapshot_model import SnapshotModel
+from qfast.fitting.snapshot_model import COUNTED, SnapshotModel
 from qfast.inference.estimate import Estimate
 from qfast.inference.fit import Fit
 from qfast.inference.model import ABANDONMENT_RATE, ARRIVAL_RATE, SERVICE_RATE, Values
@@ -35,6 +37,8 @@ def fit_snapshots(
     servers: Any,
     capacity: int | None = None,
     abandonment: bool = False,
+    counted: str = "all",
+    service_classes: int = 1,
     groups: Any = None,
     covariates: Any = None,
     arrival_formula: str | None = None,
@@ -61,6 +65,9 @@ def fit_snapshots(
             may be 0; or "estimate".
         capacity: The most jobs present at once; arrivals beyond it are lost.
         abandonment: Also estimate the rate at which each waiting job gives up.
+        counted: What the gauge shows: "all" jobs present, those "waiting", or those "serving".
+        service_classes: 2 for a few long jobs among many short ones, with infinite servers. It adds
+            `slow_share` and `slow_rate`; `service_rate` is then 1 / the mean of all jobs.
         groups: Labels of independent runs, such as days, that share the rates.
         covariates: Named columns with a row for each count.
         arrival_formula: Such as `"C(hour) + rain"`. With timestamps, `hour`, `weekday`, `month` and
@@ -94,8 +101,19 @@ def fit_snapshots(
             'abandonment; use likelihood="exact"'
         )
 
+    is_hidden = arguments.one_of("counted", counted, COUNTED) != "all"
+    has_classes = _has_two_classes(service_classes)
+    if is_hidden and (is_estimated or not is_exact):
+        raise InputError(f'counted="{counted}" needs given servers, and likelihood="exact"')
+    is_plain = is_exact and capacity is None and service_formula is None and counted != "waiting"
+    if has_classes and not (count == math.inf and is_plain):
+        raise InputError(
+            'service_classes=2 needs infinite servers and likelihood="exact", and takes no '
+            'capacity, service_formula or counted="waiting"'
+        )
+
     record = read_snapshots(counts, times, groups, time_unit, capacity, keep_missing=may_vary)
-    staff = _schedule(servers, record, capacity, abandonment) if is_scheduled else count
+    staff = _schedule(servers, record, capacity, abandonment, counted) if is_scheduled else count
     if abandonment and not is_estimated and np.min(staff) >= (capacity or math.inf):
         raise InputError("abandonment needs room to wait, but here every job gets a server at once")
     if not is_exact and not np.diff(record.counts)[np.isfinite(record.gaps[1:])].any():
@@ -104,14 +122,27 @@ def fit_snapshots(
         )
 
     constants = (ARRIVAL_RATE, SERVICE_RATE) + (ABANDONMENT_RATE,) * abandonment
+    constants += (SLOW_SHARE, SLOW_RATE) * has_classes
     rates = Rates.read(constants, formulas, partial(_variables, covariates, record), staff, fixed)
     constant_staff = None if isinstance(staff, np.ndarray) else staff
-    model = SnapshotModel(rates, constant_staff, capacity, record, is_exact)
+    parts = rates, constant_staff, capacity, record
+    model = SnapshotModel(*parts, is_exact)
+    if has_classes:
+        model = ClassModel(*parts, bool(record.counts.max() <= HIGHEST_EXACT))
+    elif counted == "waiting" or (is_hidden and constant_staff != math.inf):
+        model = HiddenModel(*parts, is_exact, counted)
+        model.check_readings()
     search = Search.checked(model, fixed, start, optimizer, rng, workers)
     if not is_estimated:
         return search.fit(model)
     choice = _choose_servers(model, search)
     return finish(choice.best, choice)
+
+
+def _has_two_classes(service_classes: Any) -> bool:
+    if arguments.whole_number("service_classes", service_classes, least=1) > 2:
+        raise InputError(f"service_classes must be 1 or 2, not {service_classes}")
+    return bool(service_classes == 2)
 
 
 def _variables(covariates: Any, record: SnapshotRecord) -> Variables:
@@ -124,7 +155,7 @@ def _variables(covariates: Any, record: SnapshotRecord) -> Variables:
 
 
 def _schedule(
-    servers: Any, record: SnapshotRecord, capacity: int | None, abandonment: bool
+    servers: Any, record: SnapshotRecord, capacity: int | None, abandonment: bool, counted: str
 ) -> Floats | float:
     """The servers in each interval, or their number if it never changes."""
     intervals = record.intervals
@@ -132,18 +163,21 @@ def _schedule(
     staff = read_schedule(servers, len(record.given_counts), "count", rows, capacity)
     if staff.min() == staff.max() > 0:
         return arguments.server_count(staff[0])
-    if not abandonment:
+    if not abandonment and counted != "serving":
         is_open = np.ones(len(record.gaps), dtype=bool)
         is_open[intervals] = staff > 0
         readings = np.flatnonzero(record.counts != MISSING)
         stayed_closed = np.diff(np.cumsum(is_open)[readings]) == 0
-        falls = np.flatnonzero(stayed_closed & (np.diff(record.counts[readings]) < 0))
+        present = record.counts.astype(np.float64)
+        if counted == "waiting":
+            present[intervals] += np.where(present[intervals] > 0, staff, 0)
+        falls = np.flatnonzero(stayed_closed & (present[readings[1:]] < present[readings[:-1]]))
         if len(falls):
             before, after = readings[falls[0]], readings[falls[0] + 1]
             more = f" ({len(falls) - 1} later rows too)" if len(falls) > 1 else ""
             raise record.given_counts.error_at(
                 int(record.rows[after]),
-                f"is down from {record.counts[before]} although no server was open{more}. If "
+                f"is down from {present[before]:.0f} although no server was open{more}. If "
                 "waiting jobs give up, set abandonment; a row's servers are those of the interval "
                 "that ends there",
             )

@@ -14,8 +14,9 @@ from qfast.fitting.markov import MarkovModel
 from qfast.fitting.maximize import Search
 from qfast.fitting.optimizers import Optimizer
 from qfast.fitting.rates import Rates, require_a_formula
+from qfast.fitting.spell_residuals import spell_residuals
 from qfast.inference.fit import Fit
-from qfast.inference.model import ARRIVAL_RATE, SERVICE_RATE, Description, Values
+from qfast.inference.model import ARRIVAL_RATE, SERVICE_RATE, Description, Residuals, Values
 from qfast.inference.workers import Workers
 from qfast.records.axis import Axis
 from qfast.records.covariates import Variables
@@ -102,6 +103,9 @@ class _SpellModel(MarkovModel):
 
     def record_key(self) -> tuple[Any, ...]:
         return "spells", self.record.starts, self.record.ends, self.record.edges
+
+    def residuals(self, point: Floats, values: Values, rng: np.random.Generator) -> list[Residuals]:
+        return list(spell_residuals(self.record, self.rates, values, rng))
 
     def warnings(self, values: Values) -> list[FitWarning]:
         return list(self.record.warnings)

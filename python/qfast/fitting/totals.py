@@ -65,7 +65,9 @@ def fit_totals(
     title = (
         f"from totals of {facts['arrivals']:,} arrivals and {facts['completions']:,} completions"
     )
-    inputs = Inputs((came, watched), (done, busy), unit, Description(title, (), facts, {}))
+    inputs = Inputs(
+        (came, watched), (done, busy), unit, Description(title, (), facts, {}), are_totals=True
+    )
     model = JobModel.of(inputs, servers, "exponential")
     return Search.checked(model, fixed, start, optimizer, rng, workers).fit(model)
 

@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from qfast import _core
+from qfast.arrays import Floats
 from qfast.errors import FitWarning, InputError
+from qfast.fitting import advice, residuals
 from qfast.fitting.general_model import GeneralModel, Side
 from qfast.fitting.maximize import Search
 from qfast.fitting.optimizers import Optimizer
 from qfast.inference.fit import Fit
-from qfast.inference.model import Description, Structure, Values
+from qfast.inference.model import Description, Residuals, Structure, Values
 from qfast.inference.workers import Workers
 from qfast.queues.distribution import Distribution, law_or_family, nearest_cv
 from qfast.records.waits import WaitRecord, read_waits
@@ -93,6 +95,10 @@ class WaitModel(GeneralModel):
 
     def observed_metrics(self) -> dict[str, float]:
         return {"mean_wait": self.record.mean}
+
+    def residuals(self, point: Floats, values: Values, rng: np.random.Generator) -> list[Residuals]:
+        uniforms = residuals.of_observations(self.likelihood, point, rng)
+        return [Residuals("waits", uniforms, advice.WAITS, levels=self.record.before)]
 
     def structure(self) -> Structure:
         record = self.record

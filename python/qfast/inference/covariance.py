@@ -4,10 +4,11 @@ import numpy as np
 
 from qfast import _core
 from qfast.arrays import Flags, Floats
+from qfast.errors import InputError
 from qfast.inference.estimate import Estimate
 from qfast.records import arguments
 
-KINDS = ("observed", "expected", "opg")
+KINDS = ("observed", "expected", "opg", "robust")
 
 
 def information(estimate: Estimate, kind: str) -> Floats:
@@ -42,8 +43,44 @@ def delta_covariance(spectrum: tuple[Floats, Floats], gradients: Floats) -> Floa
     return covariance
 
 
+def robust_covariance(estimate: Estimate, gradients: Floats) -> Floats:
+    """The sandwich, with Newey and West's filling: the variance of sums of neighbouring scores."""
+    scores = estimate.model.likelihood.scores(estimate.whole(estimate.point))[:, estimate.free]
+    rows, size = scores.shape
+    if not has_robust(estimate):
+        raise InputError(
+            f"a robust covariance needs 10 more terms than parameters, and this record has {rows}"
+        )
+    curvatures, directions = estimate.spectrum
+    firm = np.where(curvatures < _core.FLAT_CURVATURE, np.inf, curvatures)
+    influences = (scores - scores.mean(axis=0)) @ (directions / firm) @ (gradients @ directions).T
+    width = _bandwidth(influences)
+    totals = np.cumsum(np.pad(influences, ((width, width - 1), (0, 0))), axis=0)
+    sums = totals[width:] - totals[:-width]
+    # Centring takes width / rows of the variance, and each parameter one row's worth.
+    sandwich = sums.T @ sums / (width * (1 - width / rows) * (1 - max(size - 1, 0) / rows))
+    usual = delta_covariance(estimate.spectrum, gradients)
+    return np.where(np.isinf(usual), usual, sandwich)
+
+
+def has_robust(estimate: Estimate) -> bool:
+    return estimate.model.likelihood.observations >= len(estimate.point) + 10
+
+
+def _bandwidth(columns: Floats) -> int:
+    """Andrews's rule for the most persistent column; at least the cube root of the rows, since a
+    weak but long correlation hardly shows at lag 1."""
+    rows, squares = len(columns), np.square(columns).sum(axis=0)
+    lag_one = (columns[1:] * columns[:-1]).sum(axis=0)[squares > 0] / squares[squares > 0]
+    strongest = min(float(lag_one.max(initial=0)), 0.99)
+    factor = max(1.1447 * (2 * strongest / (1 - strongest**2)) ** (2 / 3), 1)
+    return max(min(round(factor * rows ** (1 / 3)), rows // 5), 1)
+
+
 def link_covariance(estimate: Estimate, kind: str = "observed") -> Floats:
-    is_observed = arguments.one_of("kind", kind, KINDS) == "observed"
+    if arguments.one_of("kind", kind, KINDS) == "robust":
+        return robust_covariance(estimate, estimate.readout)
+    is_observed = kind == "observed"
     spectrum = estimate.spectrum if is_observed else np.linalg.eigh(information(estimate, kind))
     return delta_covariance(spectrum, estimate.readout)
 
@@ -54,8 +91,8 @@ def parameter_covariance(estimate: Estimate, kind: str) -> Floats:
         return link_covariance(estimate, kind) * slopes * slopes[:, None]
 
 
-def link_errors(estimate: Estimate) -> Floats:
-    return np.sqrt(link_covariance(estimate).diagonal())
+def link_errors(estimate: Estimate, kind: str = "observed") -> Floats:
+    return np.sqrt(link_covariance(estimate, kind).diagonal())
 
 
 def axes(estimate: Estimate, longest: float = 2.0) -> Floats:

@@ -10,7 +10,16 @@ import numpy as np
 
 from qfast.arrays import Floats
 from qfast.errors import FitWarning, InputError, warn
-from qfast.inference import bias, covariance, forecast, intervals, overload, staffing
+from qfast.inference import (
+    bias,
+    checks,
+    covariance,
+    forecast,
+    intervals,
+    overload,
+    staffing,
+    thinning,
+)
 from qfast.inference.diagnosis import USUAL_ROOT, diagnose
 from qfast.inference.estimate import Estimate, checked_values, coordinates, links_of
 from qfast.inference.region import Region
@@ -48,11 +57,12 @@ class Fit:
     It is immutable, and pickles within one version of qfast; the form to keep is `to_dict()`.
     """
 
-    __slots__ = ("_choice", "_errors", "_estimate", "_tables", "_warnings")
+    __slots__ = ("_checks", "_choice", "_errors", "_estimate", "_tables", "_warnings")
 
     def __init__(self, estimate: Estimate, choice: ServerChoice | None = None) -> None:
         self._estimate = estimate
         self._choice = choice
+        self._checks: checks.Checks | None = None
         link_errors = covariance.link_errors(estimate)
         # Scaled after the square root, since a squared rate can leave the range of floats.
         self._errors = link_errors * estimate.link_slopes
@@ -140,7 +150,9 @@ class Fit:
         return model.likelihood.value(coordinates(model, links_of(model, values)), -math.inf)
 
     def cov(self, kind: str = "observed") -> pd.DataFrame:
-        """The estimates' covariance: from the "observed" or "expected" information, or "opg"."""
+        """The estimates' covariance: from the "observed" or "expected" information, "opg", or the
+        "robust" sandwich, which allows for a wrong model and for autocorrelation, but not for bias.
+        """
         names = self._estimate.names
         return _frame(covariance.parameter_covariance(self._estimate, kind), names, names)
 
@@ -154,7 +166,7 @@ class Fit:
         workers: Workers = None,
         block_length: int | None = None,
     ) -> pd.DataFrame:
-        """Columns `low` and `high`, by "profile" likelihood, "wald" or the parametric "bootstrap".
+        """Columns `low` and `high`, by "profile" likelihood, "wald", "robust" or "bootstrap".
 
         Records of counted events also have "exact", and job logs the other methods of `bootstrap`,
         whose keywords these are.
@@ -231,6 +243,29 @@ class Fit:
         found, corrected = self._estimate.parameters, self._estimate.parameters_at(point)
         table = np.column_stack([found, found - corrected, corrected])
         return _frame(table, self._estimate.names, ["estimate", "bias", "corrected"])
+
+    def check(self, *, rng: Any = 0) -> pd.DataFrame:
+        """Tests of the model: `check`, `subject`, `p_value`, `size`, `passed` and `verdict`.
+
+        A check fails if its p-value times the number of checks is under 5%. Whole numbers and
+        unfinished times get random residuals; the default `rng` makes them repeatable.
+        """
+        import pandas as pd
+
+        found = self._checked() if isinstance(rng, int) and rng == 0 else self._run_checks(rng)
+        if not found.each:
+            warn(FitWarning("unchecked", f"The record cannot be checked: {found.obstacle}."))
+        return pd.DataFrame([each.row() for each in found.each], columns=checks.COLUMNS)
+
+    def thinning(self) -> pd.DataFrame:
+        """For snapshots, the mean arrival rate and service time from `every` 1, 2 and 4 readings.
+
+        Under the right model they stay put. `p_value` is that of the change in the service time.
+        """
+        import pandas as pd
+
+        table = _frame(thinning.thinning_table(self._estimate), None, thinning.COLUMNS)
+        return table.set_axis(pd.Index(thinning.STEPS, name="every"))
 
     def plausible_servers(self, confidence_level: float = 0.95) -> list[float]:
         """After `servers="estimate"`, the counts that the record does not rule out.
@@ -344,6 +379,14 @@ class Fit:
 
         return pd.Series(values, index=_index(tuple(self._estimate.names)).view(), copy=True)
 
+    def _checked(self) -> checks.Checks:
+        if self._checks is None:
+            self._checks = self._run_checks(0)
+        return self._checks
+
+    def _run_checks(self, rng: Any) -> checks.Checks:
+        return checks.run_checks(self._estimate, np.random.default_rng(arguments.seed_from(rng)))
+
     def _repeat_doubts(self, result: str) -> None:
         for warning in self._warnings:
             if warning.code in ("boundary", "unidentified", "not_converged", "wait_mismatch"):
@@ -358,7 +401,15 @@ class Fit:
         figures = {
             name: Figure(*row) for name, row in zip(self._tables.figures(), table, strict=True)
         }
+        robust = {}
+        if self._checked().failed and method != "robust" and covariance.has_robust(self._estimate):
+            rows = self._tables.table(
+                confidence_level, "robust", draws, with_metrics=False
+            ).tolist()
+            robust = {n: Figure(*row) for n, row in zip(self._estimate.names, rows, strict=True)}
         return Contents(
+            checks=self._checked(),
+            robust=robust,
             fit=self,
             description=model.describe(),
             parameters=model.parameters,

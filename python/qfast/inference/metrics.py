@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from qfast.arrays import Flags, Floats
-from qfast.inference.covariance import axes, delta_covariance
+from qfast.inference.covariance import axes, delta_covariance, robust_covariance
 from qfast.inference.estimate import Estimate
 from qfast.inference.intervals import Edge, Profiles, jump_to_edge, walk_to_edge
 
@@ -22,10 +22,15 @@ def metric_table(estimate: Estimate, parameters: Floats) -> Floats:
     return np.column_stack(list(estimate.model.metric_columns(values).values()))
 
 
-def metric_errors(estimate: Estimate) -> Floats:
+def metric_errors(estimate: Estimate, *, is_robust: bool = False) -> Floats:
     """By the delta method; infinite for a metric that is infinite at or beside the estimate."""
     scale, gradients, finite = _relative_slopes(estimate, estimate.point)
-    errors = np.sqrt(np.diag(delta_covariance(estimate.spectrum, gradients))) * scale
+    covariance = (
+        robust_covariance(estimate, gradients)
+        if is_robust
+        else delta_covariance(estimate.spectrum, gradients)
+    )
+    errors = np.sqrt(covariance.diagonal()) * scale
     # A probability that overload pins at 1 has no slope, and yet is not certain.
     if len(estimate.point):
         finite &= metrics_at(estimate, estimate.point) != highest(estimate)

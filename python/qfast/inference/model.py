@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
@@ -10,6 +10,9 @@ from qfast import _core
 from qfast.arrays import Floats, Integers
 from qfast.errors import FitWarning, InputError
 from qfast.records.future import Request
+
+if TYPE_CHECKING:
+    from qfast.inference.estimate import Estimate
 
 Values = Mapping[str, float]
 
@@ -75,6 +78,20 @@ class Pieces:
     sums: Floats
     draws: int  # how many make a record
     figures: Callable[[Floats], dict[str, Floats]]  # parameters and metrics, from rows of sums
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """Part of a record, in order, as numbers that the model makes independent and uniform."""
+
+    subject: str
+    uniforms: Floats
+    advice: Mapping[str, str]  # by symptom
+    scores: Floats | None = None  # a row for each, unless they are the likelihood's
+    rows: Integers | None = None  # among the likelihood's scores, unless they are all of them
+    levels: Floats | None = None  # the backlog that each started from
+    days: Floats | None = None  # its time, if that is on a calendar
+    has_law: bool = True  # False if they are uniform by construction
 
 
 @dataclass(frozen=True)
@@ -165,6 +182,14 @@ class Model(Protocol):
         """What is amiss with the record, or with this model at these estimates."""
 
     def structure(self) -> Structure: ...
+
+    def residuals(
+        self, point: Floats, values: Values, rng: np.random.Generator
+    ) -> list[Residuals]: ...
+
+    def thinned(self, step: int, fixed: Values, start: Values) -> "Estimate":
+        """The same model, fitted to one reading in every `step`."""
+        raise InputError("thinning needs a fit to snapshots")
 
     def future(self, request: Request) -> Future:
         raise InputError("this kind of record does not give a forecast of the count")

@@ -9,7 +9,7 @@ import numpy as np
 from qfast import _core
 from qfast.arrays import Flags, Floats
 from qfast.errors import InputError
-from qfast.inference import bootstrap, intervals, metrics
+from qfast.inference import bootstrap, covariance, intervals, metrics
 from qfast.inference.estimate import Estimate
 from qfast.inference.exact import exact_limits
 from qfast.inference.server_choice import ServerChoice
@@ -23,7 +23,7 @@ _REFITS = {
 }
 _OF_THE_SYSTEM = ("regenerative", "block")
 BOOTSTRAPS = (*_REFITS, *_OF_THE_SYSTEM)
-METHODS = ("profile", "wald", "exact", "bootstrap", *BOOTSTRAPS[1:])
+METHODS = ("profile", "wald", "robust", "exact", "bootstrap", *BOOTSTRAPS[1:])
 _SYNONYMS = {"delta": "wald", "parametric": "bootstrap"}
 
 
@@ -72,6 +72,8 @@ class Tables:
         """Columns of estimate, standard error, low and high."""
         estimate, level = self._estimate, arguments.confidence(confidence_level)
         method = method_named(method)
+        if method == "robust":
+            return self._robust_table(level, with_metrics)
         values, errors = estimate.parameters, self._errors
         bounds = np.column_stack([estimate.lowest, np.full(len(values), math.inf)])
         if with_metrics or method not in ("profile", "wald", "exact"):
@@ -144,6 +146,27 @@ class Tables:
             ]
         )
         return np.column_stack([each[..., 0].min(axis=0), each[..., 1].max(axis=0)])
+
+    def _robust_table(self, level: float, with_metrics: bool) -> Floats:
+        """Wald's limits, for the logarithm of whatever is positive."""
+        estimate = self._estimate
+        values, is_positive = estimate.parameters, estimate.is_positive
+        errors = covariance.link_errors(estimate, "robust") * estimate.link_slopes
+        most = np.full(len(values), math.inf)
+        if with_metrics:
+            values = np.array(list(self.figures().values()))
+            errors = np.concatenate([errors, metrics.metric_errors(estimate, is_robust=True)])
+            most = np.concatenate([most, metrics.highest(estimate)])
+            is_positive = np.pad(
+                is_positive, (0, len(values) - len(is_positive)), constant_values=1
+            )
+        reach = intervals.critical_root(level) * errors[:, None] * (-1, 1)
+        with np.errstate(all="ignore"):
+            scaled = values[:, None] * np.exp(reach / values[:, None])
+            limits = np.where(is_positive[:, None], scaled, values[:, None] + reach)
+        limits[is_positive & (values == 0)] = (reach.clip(min=0))[is_positive & (values == 0)]
+        limits[is_positive & np.isinf(errors)] = 0, math.inf
+        return np.column_stack([values, errors, np.minimum(limits, most[:, None])])
 
     def _make_exact(self, limits: Floats, level: float) -> None:
         counted = self._estimate.model.counted_events()

@@ -107,6 +107,12 @@ class Distribution:
     def sample(self, n: int, *, rng: Any = None) -> Floats:
         return self._for_core().sample(arguments.array_size("n", n), arguments.seed_from(rng))
 
+    def _shares_below(self, times: Floats) -> Floats:
+        if self.family not in ("deterministic", "empirical"):
+            return _core.shares_below(_core.Family[self.family], self.rate, self.cv, times)
+        values = np.array([self.mean]) if self._values is None else self._values
+        return np.searchsorted(values, times) / len(values)
+
     def _with(self, mean: float, cv: float | None = None) -> Distribution:
         """The same family. A sample is raised to the power that gives it this cv, and scaled."""
         cv = self.cv if cv is None or not has_free_cv(self.family) else cv

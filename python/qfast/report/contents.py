@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
+from qfast.inference.checks import Checks
 from qfast.inference.model import Description, Parameter
 
 if TYPE_CHECKING:
@@ -27,6 +28,8 @@ class Contents:
     metrics: dict[str, Figure]
     observed: dict[str, float]  # metrics that the record shows directly
     simulation_errors: dict[str, float]
+    checks: Checks
+    robust: dict[str, Figure]  # the free parameters again, if a check failed
     confidence_level: float
     method: str
     plausible_servers: list[float] | None  # if they were estimated

@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from qfast.inference.checks import COLUMNS
 from qfast.report.contents import Contents
 
 FORMAT_VERSION = 1
@@ -31,8 +32,12 @@ def to_plain_data(contents: Contents) -> dict[str, Any]:
         "aic": fit.aic,
         "nobs": fit.nobs,
         "converged": fit.converged,
+        "checks_passed": contents.checks.passed,
+        "checks": [dict(zip(COLUMNS, each.row(), strict=True)) for each in contents.checks.each],
         "warnings": [{"code": each.code, "message": each.message} for each in fit.warnings],
     }
+    if contents.robust:
+        data["robust"] = {name: figure._asdict() for name, figure in contents.robust.items()}
     if (noise := fit.optimizer_stderr) is not None:
         data["optimizer_stderr"] = noise.to_dict()
     if contents.plausible_servers is not None:

@@ -2,6 +2,7 @@
 
 import math
 import textwrap
+from dataclasses import replace
 
 from qfast.records.times import OWN_UNIT, SECONDS_IN
 from qfast.report.contents import Contents, Figure
@@ -11,6 +12,7 @@ _WIDTH = 96
 _METHODS = {
     "profile": "profile likelihood",
     "wald": "Wald",
+    "robust": "robust to a wrong model and to autocorrelation, but not to bias",
     "exact": "chi-square for rates, otherwise profile likelihood",
     "bootstrap": "parametric bootstrap",
     "input": "bootstrap of service times and arrivals",
@@ -71,9 +73,34 @@ def to_text(contents: Contents) -> str:
         contents.description.title,
         _align(rows),
         *(_wrap(f"Warning: {warning.message}") for warning in fit.warnings),
+        *_verdict(contents, interval),
         "\n".join(_wrap(note) for note in notes),
     ]
     return "\n\n".join(parts)
+
+
+def _verdict(contents: Contents, interval: str) -> list[str]:
+    checks = contents.checks
+    if not checks.each:
+        return [_wrap(f"Checks: none, so the model is untested on this record; {checks.obstacle}.")]
+    if not checks.failed:
+        return [f"Checks: all {len(checks.each)} passed. The record shows no sign of a misfit."]
+    by_advice: dict[str, list[str]] = {}
+    for check in checks.failed:
+        by_advice.setdefault(check.advice, []).append(check.finding)
+    heading = (
+        f"Checks: {len(checks.failed)} of {len(checks.each)} failed, so the model does not fit. A "
+        "long record fails on small departures: weigh their sizes."
+    )
+    points = (f"- {' '.join(findings)} {advice}" for advice, findings in by_advice.items())
+    parts = ["\n".join(map(_wrap, (heading, *points)))]
+    if contents.robust:
+        rows = _parameter_rows(replace(contents, free=contents.robust))
+        parts += [
+            "Robust intervals allow for the misfit's extra scatter. They do not remove its bias.",
+            _align([("", "estimate", "robust error", interval, ""), *rows]),
+        ]
+    return parts
 
 
 def _parameter_rows(contents: Contents) -> list[_Row]:

@@ -1,0 +1,80 @@
+#include "likelihoods/classes.hpp"
+
+namespace qfast {
+namespace {
+
+Chance chance_of(double yes, double no) {
+    return {.yes = yes, .no = no, .log_yes = std::log(yes), .log_no = std::log(no)};
+}
+
+Count advance(const ClassGap<0>& gap, Count count, RandomStream& random) {
+    const Count kept = random.binomial(count, chance_of(gap.stays.value(), gap.leaves.value()));
+    return kept + random.poisson(gap.newcomers.value());
+}
+
+// With slow_rate = ratio * service_rate and slow_share = load * ratio, as far as `known` allows.
+void place_classes(Vector& point, Point known, double ratio, double load) {
+    const std::size_t service = point.size() - 3;
+    const std::size_t share = service + 1;
+    const std::size_t slow = service + 2;
+    const double log_ratio = std::isnan(known[share])
+                                 ? std::log(ratio)
+                                 : std::min(known[share] - std::log(load), known[share] / 2);
+    if (std::isnan(known[slow])) {
+        point[slow] = point[service] + std::max(log_ratio, -10.0);
+    } else if (std::isnan(known[service])) {
+        point[service] = point[slow] - std::max(log_ratio, -10.0);
+    }
+    if (std::isnan(known[share])) {
+        point[share] = std::log(load) + point[slow] - point[service];
+    }
+}
+
+}  // namespace
+
+std::uint32_t class_regime(const SnapshotPlan& plan, std::size_t reading) {
+    const std::size_t k = reading + (plan.starts_run(reading) ? 1 : 0);
+    return k == plan.gaps().size() || plan.starts_run(k) ? 0
+                                                         : plan.stretches_before(k).back().regime;
+}
+
+std::vector<Vector> class_starts(const Likelihood& likelihood, const SnapshotRecord& record,
+                                 Point known) {
+    const Vector one_class = moment_starts(record, known).front();
+    std::vector<std::pair<double, Vector>> ranked;
+    for (const auto& [ratio, load] : {std::pair{0.25, 0.4}, {0.07, 0.4}, {0.5, 0.8}, {0.02, 0.6}}) {
+        Vector point = one_class;
+        place_classes(point, known, ratio, load);
+        double found = -infinity;
+        try {
+            found = likelihood.value(point, -infinity);
+        } catch (const LimitError&) {
+            found = -infinity;
+        }
+        ranked.emplace_back(found > -infinity ? -found : infinity, std::move(point));
+    }
+    std::ranges::sort(ranked);
+    std::vector<Vector> points(ranked.size());
+    std::ranges::transform(ranked, points.begin(), [](const auto& each) { return each.second; });
+    return points;
+}
+
+SnapshotRecord simulate_classes(SnapshotRecord record, Point point, RandomStream& random) {
+    const SnapshotPlan& plan = *record.plan;
+    Count slow = 0;
+    for (std::size_t k = 0; k < record.counts.size(); ++k) {
+        const TwoClasses<0> classes(plan.model().log_rates.at(point, class_regime(plan, k)));
+        if (plan.starts_run(k)) {
+            const double load = classes.slow_load().value();
+            slow = random.binomial(record.counts[k], chance_of(load, 1 - load));
+        } else {
+            const double gap = plan.gaps()[k];
+            const Count fast = advance(classes.fast(gap), record.counts[k - 1] - slow, random);
+            slow = advance(classes.slow(gap), slow, random);
+            record.counts[k] = fast + slow;
+        }
+    }
+    return record;
+}
+
+}  // namespace qfast

@@ -1,0 +1,70 @@
+#pragma once
+
+#include "likelihoods/snapshots.hpp"
+#include "numerics/jet_math.hpp"
+
+// Infinite servers, and two classes of job with exponential service. The four rates are those of
+// arrival, 1 / the mean service time of all jobs, the slow class's share, and its service rate.
+
+namespace qfast {
+
+// What one class does in a gap: each job stays, and a Poisson number of newcomers is there at the
+// end.
+template <int P>
+struct ClassGap {
+    Jet<P> stays, leaves, newcomers;
+
+    ClassGap(const Jet<P>& arrival, const Jet<P>& service, double gap)
+        : stays(exp(-gap * service)), leaves(-stays) {
+        leaves.value() = -std::expm1(-gap * service.value());
+        newcomers = arrival * leaves / service;
+    }
+};
+
+template <int P>
+class TwoClasses {
+  public:
+    explicit TwoClasses(const LogRates::Values& logs)
+        : arrival_(Jet<P>::rate(0, std::exp(logs[0]))),
+          share_(Jet<P>::rate(2, std::exp(logs[2]))),
+          slow_rate_(Jet<P>::rate(3, std::exp(logs[3]))) {
+        const Jet<P> service = Jet<P>::rate(1, std::exp(logs[1]));
+        slow_load_ = share_ * service / slow_rate_;
+        fast_rate_ = service * (-share_ + 1) / (-slow_load_ + 1);
+        if (!(logs[3] <= logs[1] && slow_load_.value() < 1)) {
+            throw LimitError(
+                "slow_rate must be below service_rate, and slow_share below their ratio");
+        }
+    }
+
+    // The slow class's share of the jobs present, in the steady state.
+    [[nodiscard]] const Jet<P>& slow_load() const { return slow_load_; }
+    [[nodiscard]] ClassGap<P> slow(double gap) const {
+        return {arrival_ * share_, slow_rate_, gap};
+    }
+    [[nodiscard]] ClassGap<P> fast(double gap) const {
+        return {arrival_ * (-share_ + 1), fast_rate_, gap};
+    }
+
+  private:
+    Jet<P> arrival_, share_, slow_rate_, slow_load_, fast_rate_;
+};
+
+// Across missing counts, the last interval's rates hold for the whole gap. At the start of a run
+// this is the regime of the interval after it.
+std::uint32_t class_regime(const SnapshotPlan& plan, std::size_t reading);
+
+// The most promising first, by the likelihood's own value.
+std::vector<Vector> class_starts(const Likelihood& likelihood, const SnapshotRecord& record,
+                                 Point known);
+
+SnapshotRecord simulate_classes(SnapshotRecord record, Point point, RandomStream& random);
+
+// The filter over the number of slow jobs present. Each run starts from the steady state's
+// binomial split of its first reading.
+std::unique_ptr<Likelihood> exact_class_likelihood(SnapshotRecord record);
+
+// The same with every law taken as normal, at a cost that does not grow with the counts.
+std::unique_ptr<Likelihood> normal_class_likelihood(SnapshotRecord record);
+
+}  // namespace qfast

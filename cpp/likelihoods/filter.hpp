@@ -1,0 +1,352 @@
+#pragma once
+
+#include <numeric>
+#include <utility>
+
+#include "likelihoods/snapshots.hpp"
+#include "numerics/jet_math.hpp"
+#include "queues/transitions/window.hpp"
+
+// The likelihood of snapshots that leave part of the state hidden, by the forward filter.
+//
+// A model supplies Kernels<P>, built from (model, point, depth), with these members:
+//   Window prepare(step, from)  the states that the step can reach from these, and its reading
+//   allows Window reach(i)             those of them that state i can reach value(i, j), jet(i, j)
+//   the chance of that move, over exp(log_scale) below(i)                    the chance, from state
+//   i, of a reading below the one seen
+// Jets are in the log rates of the step's regime. A step that starts a run leaves a dummy state 0,
+// and the sum of its chances must not depend on the rates.
+
+namespace qfast {
+
+struct FilterStep {
+    std::size_t reading;  // the one that it leads to
+    std::uint32_t regime;
+    double length;  // 0 at the start of a run
+    bool is_read;   // false if more steps come before the reading
+
+    [[nodiscard]] bool starts_run() const { return length == 0; }
+    [[nodiscard]] bool is_observation() const { return is_read && !starts_run(); }
+};
+
+// Gaps that differ only by round-off become equal, so that they can share their work.
+inline double without_round_off(double length) {
+    int exponent = 0;
+    const double digits = std::round(std::ldexp(std::frexp(length, &exponent), 36));
+    return std::ldexp(digits, exponent - 36);
+}
+
+// One forward pass. States that are less likely than exp(-depth) are dropped.
+class Filtering {
+  public:
+    template <class Kernels>
+    Filtering(std::span<const FilterStep> steps, Kernels& kernels, double depth, double floor,
+              Matrix* chances)
+        : steps_(steps) {
+        Vector law;
+        Vector next;
+        std::size_t row = 0;
+        for (std::size_t k = 0; k < steps.size() && value_ > floor; ++k) {
+            const Window from = before(k);
+            if (steps[k].starts_run()) {
+                law = {1};
+            }
+            const Window to = kernels.prepare(steps[k], from);
+            next.assign(std::max<Count>(to.size(), 0), 0);
+            for (Count i = from.first; i <= from.last; ++i) {
+                const Window reach = kernels.reach(i);
+                const double weight = law[i - from.first];
+                for (Count j = reach.first; j <= reach.last; ++j) {
+                    next[j - to.first] += weight * kernels.value(i, j);
+                }
+            }
+            const double total = std::reduce(next.begin(), next.end());
+            least_ = std::min(least_, total);
+            const double term = steps[k].starts_run() ? 0 : std::log(total) + kernels.log_scale;
+            value_ = total > 1e-290 ? value_ + term : -infinity;
+            if (chances != nullptr && steps[k].is_observation()) {
+                for (Count i = from.first; i <= from.last; ++i) {
+                    (*chances)(row, 0) += law[i - from.first] * kernels.below(i);
+                }
+                (*chances)(row++, 1) = total * std::exp(kernels.log_scale);
+            }
+            if (value_ > -infinity) {
+                keep(to, next, total, std::exp(-depth), law);
+            }
+        }
+        value_ = value_ > floor ? value_ : -infinity;
+    }
+
+    [[nodiscard]] double value() const { return value_; }
+
+    // The depth at which what is dropped is nothing beside the most surprising reading.
+    [[nodiscard]] double depth_needed() const { return depth_to_spare - std::log(least_); }
+
+    // With a(k) the filter and b(k) the chance of the later readings, the gradient is the sum of
+    // those of log(a' K b), and the Hessian the sum of theirs, plus da' K' b and its transpose.
+    // Each K' is centred on its own step's gradient, which keeps da small.
+    template <int P, class Plain, class Kernels>
+    [[nodiscard]] Derivatives differentiate(Plain& plain, Kernels& kernels, const LogRates& rates,
+                                            Matrix* scores) const {
+        const Vector later = backward(plain);
+        Sums<P> sums(rates);
+        std::size_t row = 0;
+        const double* own_later = later.data();
+        for (std::size_t k = 0; k < steps_.size(); own_later += windows_[k++].size()) {
+            sums.begin(steps_[k]);
+            if (scores != nullptr) {
+                sums.add_slopes(scores->row(row), -1);
+            }
+            kernels.prepare(steps_[k], before(k));
+            const Jet<P> term =
+                sums.advance(kernels, before(k), windows_[k], own_later, 1 / totals_[k]);
+            if (scores != nullptr) {
+                sums.add_slopes(scores->row(row), 1);
+                for (int v = 0; v < P; ++v) {
+                    add_scaled(scores->row(row), term.first(v), sums.jacobian.row(v));
+                }
+                row += steps_[k].is_observation() ? 1 : 0;
+            }
+        }
+        sums.flush();
+        sums.total.value = value_;
+        return std::move(sums.total);
+    }
+
+  private:
+    template <int P>
+    struct Sums {
+        const LogRates& rates;
+        Derivatives total;
+        // Of the steps since the regime last changed.
+        std::uint32_t regime = 0;
+        Matrix jacobian, mixed;
+        Jet<P> local;
+        // The filter, and its gradient with a row for each state.
+        Vector law, slopes, next_slopes;
+        std::vector<Jet<P>> onward, reached;
+
+        explicit Sums(const LogRates& log_rates)
+            : rates(log_rates),
+              total(Derivatives::constant(0, rates.dimension())),
+              jacobian(rates.jacobian(0)),
+              mixed(P, rates.dimension()) {}
+
+        void flush() {
+            add_derivatives(total, 1, std::exchange(local, {}), jacobian);
+            for (int v = 0; v < P; ++v) {
+                add_outer(total.hessian, 1, jacobian.row(v), mixed.row(v));
+                add_outer(total.hessian, 1, mixed.row(v), jacobian.row(v));
+            }
+            std::ranges::fill(mixed.flat(), 0);
+        }
+
+        void begin(const FilterStep& step) {
+            if (step.regime != regime) {
+                flush();
+                regime = step.regime;
+                jacobian = rates.jacobian(regime);
+            }
+            if (step.starts_run()) {
+                law = {1};
+                slopes.assign(rates.dimension(), 0);
+            }
+        }
+
+        void add_slopes(std::span<double> target, double sign) const {
+            for (std::size_t i = 0; i < law.size(); ++i) {
+                add_scaled(target, sign, std::span(slopes).subspan(i * target.size()));
+            }
+        }
+
+        QFAST_INLINE static void add(double* __restrict target, double factor,
+                                     const double* __restrict source, std::size_t size) {
+            for (std::size_t k = 0; k < size; ++k) {
+                target[k] += factor * source[k];
+            }
+        }
+
+        template <class Kernels>
+        Jet<P> advance(const Kernels& kernels, Window from, Window to, const double* later,
+                       double scale) {
+            const std::size_t size = rates.dimension();
+            onward.assign(from.size(), {});
+            reached.assign(to.size(), {});
+            next_slopes.assign(to.size() * size, 0);
+            Jet<P> term;
+            dispatch([&]<int>() QFAST_INLINE_LAMBDA {
+                for (std::size_t i = 0; i < onward.size(); ++i) {
+                    move_from(kernels, i, from.first + static_cast<Count>(i), to, later, scale);
+                    term = term + law[i] * onward[i];
+                }
+                term = log(term);
+                for (int v = 0; v < P; ++v) {
+                    const auto centred = [&](const Jet<P>& x) QFAST_INLINE_LAMBDA {
+                        return x.first(v) - term.first(v) * x.value();
+                    };
+                    for (std::size_t i = 0; i < onward.size(); ++i) {
+                        add(mixed.row(v).data(), centred(onward[i]), &slopes[i * size], size);
+                    }
+                    for (std::size_t j = 0; j < reached.size(); ++j) {
+                        add(&next_slopes[j * size], centred(reached[j]), jacobian.row(v).data(),
+                            size);
+                    }
+                }
+            });
+            local = local + term;
+            slopes.swap(next_slopes);
+            law.resize(reached.size());
+            std::ranges::transform(reached, law.begin(), [](const Jet<P>& x) { return x.value(); });
+            return term;
+        }
+
+        // Moves that matter neither to the filter nor given the later readings are skipped.
+        template <class Kernels>
+        QFAST_INLINE void move_from(const Kernels& kernels, std::size_t i, Count state, Window to,
+                                    const double* later, double scale) {
+            const std::size_t size = mixed.columns();
+            const Window reach = kernels.reach(state);
+            for (Count n = std::max(reach.first, to.first); n <= std::min(reach.last, to.last);
+                 ++n) {
+                const auto j = static_cast<std::size_t>(n - to.first);
+                const double weight = scale * kernels.value(state, n);
+                if (law[i] * weight * (1 + later[j]) > 1e-14) {
+                    const Jet<P> move = kernels.jet(state, n);
+                    onward[i] = onward[i] + (scale * later[j]) * move;
+                    add(reached[j].part.data(), scale * law[i], move.part.data(), 1 + P);
+                    add(&next_slopes[j * size], weight, &slopes[i * size], size);
+                }
+            }
+        }
+    };
+
+    [[nodiscard]] Window before(std::size_t k) const {
+        return steps_[k].starts_run() ? Window{.first = 0, .last = 0} : windows_[k - 1];
+    }
+
+    void keep(Window window, std::span<const double> weights, double total, double least,
+              Vector& law) {
+        for (; weights.back() < least * total; --window.last) {
+            weights = weights.first(weights.size() - 1);
+        }
+        for (; weights.front() < least * total; ++window.first) {
+            weights = weights.subspan(1);
+        }
+        law.resize(weights.size());
+        std::ranges::transform(weights, law.begin(), [total](double x) { return x / total; });
+        windows_.push_back(window);
+        totals_.push_back(total);
+    }
+
+    // b(k) for each step in turn, scaled so that a(k)' b(k) = 1.
+    template <class Kernels>
+    [[nodiscard]] Vector backward(Kernels& kernels) const {
+        std::size_t end = 0;
+        for (const Window& window : windows_) {
+            end += window.size();
+        }
+        Vector later(end, 1);
+        for (std::size_t k = steps_.size(); k-- > 0;) {
+            const Window from = before(k);
+            const Window to = windows_[k];
+            end -= to.size();
+            if (steps_[k].starts_run()) {
+                continue;
+            }
+            kernels.prepare(steps_[k], from);
+            for (Count i = from.first; i <= from.last; ++i) {
+                const Window reach = kernels.reach(i);
+                double sum = 0;
+                for (Count j = std::max(reach.first, to.first); j <= std::min(reach.last, to.last);
+                     ++j) {
+                    sum += kernels.value(i, j) * later[end + (j - to.first)];
+                }
+                later[end - 1 - (from.last - i)] = sum / totals_[k];
+            }
+        }
+        return later;
+    }
+
+    std::span<const FilterStep> steps_;
+    std::vector<Window> windows_;
+    Vector totals_;
+    double value_ = 0;
+    double least_ = 1;
+};
+
+// `Model` derives from this, and has the template Kernels.
+template <class Model, int P>
+class FilteredSnapshots : public SnapshotLikelihood {
+  public:
+    [[nodiscard]] std::size_t observations() const final {
+        return std::ranges::count_if(steps_, &FilterStep::is_observation);
+    }
+    [[nodiscard]] double value(Point point, double floor) const final {
+        return run(point, floor, nullptr,
+                   [](const Filtering& filtering, auto&, double) { return filtering.value(); });
+    }
+    [[nodiscard]] Derivatives derivatives(Point point, double floor) const final {
+        return differentiate(point, floor, nullptr);
+    }
+    [[nodiscard]] Matrix scores(Point point) const final {
+        Matrix result(observations(), dimension());
+        static_cast<void>(differentiate(point, -infinity, &result));
+        return result;
+    }
+    [[nodiscard]] Matrix chances(Point point) const final {
+        Matrix result(observations(), 2);
+        run(point, -infinity, &result, [](const Filtering&, auto&, double) {});
+        return result;
+    }
+    [[nodiscard]] Matrix expected_information(Point point) const final {
+        return simulated_information(*this, point);
+    }
+
+  protected:
+    [[nodiscard]] const std::vector<FilterStep>& steps() const { return steps_; }
+
+    // A run that ends where it starts has nothing to say.
+    void set_steps(std::vector<FilterStep> steps) {
+        for (std::size_t k = 0; k < steps.size(); ++k) {
+            if (!steps[k].starts_run() || (k + 1 < steps.size() && !steps[k + 1].starts_run())) {
+                steps_.push_back(steps[k]);
+            }
+        }
+    }
+
+  private:
+    friend Model;
+    explicit FilteredSnapshots(SnapshotRecord record) : SnapshotLikelihood(std::move(record)) {}
+
+    template <class Use>
+    auto run(Point point, double floor, Matrix* chances, const Use& use) const {
+        constexpr double deepest = 660;
+        for (double depth = 60;; depth = std::min(3 * depth, deepest)) {
+            typename Model::template Kernels<0> kernels(static_cast<const Model&>(*this), point,
+                                                        depth);
+            if (chances != nullptr) {
+                std::ranges::fill(chances->flat(), 0);
+            }
+            const Filtering filtering(steps_, kernels, depth, floor, chances);
+            if (filtering.depth_needed() <= depth || depth == deepest) {
+                return use(filtering, kernels, depth);
+            }
+        }
+    }
+
+    [[nodiscard]] Derivatives differentiate(Point point, double floor, Matrix* scores) const {
+        return run(point, floor, nullptr,
+                   [&](const Filtering& filtering, auto& plain, double depth) {
+                       if (filtering.value() == -infinity) {
+                           return Derivatives::constant(-infinity, dimension());
+                       }
+                       typename Model::template Kernels<P> kernels(static_cast<const Model&>(*this),
+                                                                   point, depth);
+                       return filtering.differentiate<P>(plain, kernels, model().log_rates, scores);
+                   });
+    }
+
+    std::vector<FilterStep> steps_;
+};
+
+}  // namespace qfast

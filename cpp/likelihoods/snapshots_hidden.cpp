@@ -1,0 +1,249 @@
+#include <map>
+
+#include "likelihoods/filter.hpp"
+#include "queues/simulation.hpp"
+#include "queues/transitions/propagation.hpp"
+#include "queues/transitions/transition_set.hpp"
+
+namespace qfast {
+namespace {
+
+class HiddenCounts final : public FilteredSnapshots<HiddenCounts, 3> {
+  public:
+    HiddenCounts(SnapshotRecord record, Counted counted)
+        : FilteredSnapshots(std::move(record)), counted_(counted), plain_(counts().size(), none) {
+        set_steps(list_steps());
+        std::vector<std::vector<Transition>> by_regime(model().servers.size());
+        for (std::size_t k = 1; k < steps().size(); ++k) {
+            const FilterStep& step = steps()[k];
+            const Window from = fitting(steps()[k - 1]);
+            const Window to = fitting(step);
+            if (step.is_observation() && steps()[k - 1].is_read && from.size() == 1 &&
+                to.size() == 1) {
+                plain_[step.reading] = by_regime[step.regime].size();
+                by_regime[step.regime].push_back(
+                    {.from = from.first, .to = to.first, .gap = step.length});
+            }
+        }
+        for (const auto& transitions : by_regime) {
+            sets_.emplace_back(transitions, false);
+        }
+    }
+
+    // A reading that hides the count stands in for the one next to where the gauge begins to show.
+    [[nodiscard]] std::vector<Vector> starts(Point known) const override {
+        SnapshotRecord filled = record();
+        for (std::size_t k = 0; k < counts().size() && counted_ == Counted::waiting; ++k) {
+            const Count servers = std::min<Count>(model().servers[regime_at(k)], 1'000'000);
+            filled.counts[k] += counts()[k] > 0 ? servers : servers * 3 / 4;
+        }
+        return moment_starts(filled, known);
+    }
+
+    [[nodiscard]] std::unique_ptr<Likelihood> simulate(Point point,
+                                                       RandomStream& random) const override {
+        SnapshotRecord drawn = record();
+        Count count = 0;
+        for (const FilterStep& step : steps()) {
+            const BirthDeath chain = chain_at(point, step.regime);
+            if (step.starts_run()) {
+                const ByState<0> law = first_law<0>(chain, fitting(step));
+                double left = random.uniform();
+                for (count = law.first; count < law.last() && left > law[count].value(); ++count) {
+                    left -= law[count].value();
+                }
+            } else {
+                count = advance(chain, count, step.length, random);
+            }
+            drawn.counts[step.reading] = static_cast<Count>(
+                counted_ == Counted::waiting ? chain.waiting(count) : chain.serving(count));
+        }
+        return std::make_unique<HiddenCounts>(std::move(drawn), counted_);
+    }
+
+    // Between two readings that fix the count the move is an ordinary transition. Other moves come
+    // from the whole law after each state, which steps with the same regime and length share.
+    template <int P>
+    class Kernels {
+      public:
+        double log_scale = 0;
+
+        Kernels(const HiddenCounts& owner, Point point, double depth)
+            : owner_(owner), point_(point), depth_(depth), plain_(owner.sets_.size()) {}
+
+        Window prepare(const FilterStep& step, Window from) {
+            step_ = step;
+            from_ = from;
+            log_scale = 0;
+            to_ = step.is_read ? owner_.fitting(step) : Window{.first = 0, .last = unlimited};
+            const std::size_t plain = step.is_read ? owner_.plain_[step.reading] : none;
+            if (step.starts_run()) {
+                own_ = first_law<P>(chain(), to_);
+            } else if (plain != none) {
+                auto& known = plain_[step.regime];
+                if (known.empty()) {
+                    known = owner_.sets_[step.regime].template log_probabilities<P>(chain());
+                }
+                log_scale = known[plain].value();
+                own_ = {.first = to_.first, .entries = {apply(known[plain], 1, 1, 1)}};
+            } else {
+                return prepare_laws();
+            }
+            laws_ = {&own_};
+            return to_;
+        }
+
+        [[nodiscard]] QFAST_INLINE Window reach(Count i) const {
+            const ByState<P>& law = *laws_[i - from_.first];
+            return {.first = std::max(law.first, to_.first),
+                    .last = std::min(law.last(), to_.last)};
+        }
+        [[nodiscard]] QFAST_INLINE const Jet<P>& jet(Count i, Count j) const {
+            const ByState<P>& law = *laws_[i - from_.first];
+            return law.entries[j - law.first];
+        }
+        [[nodiscard]] QFAST_INLINE double value(Count i, Count j) const {
+            return jet(i, j).value();
+        }
+
+        [[nodiscard]] double below(Count i) {
+            const ByState<P>& law = law_after(i);
+            double sum = 0;
+            for (Count j = law.first; j < std::min(owner_.fitting(step_).first, law.last() + 1);
+                 ++j) {
+                sum += law[j].value();
+            }
+            return sum;
+        }
+
+      private:
+        static constexpr std::size_t most_kept = 4'000'000;
+
+        [[nodiscard]] BirthDeath chain() const { return owner_.chain_at(point_, step_.regime); }
+
+        Window prepare_laws() {
+            if (kept_ > most_kept) {
+                after_.clear();
+                kept_ = 0;
+            }
+            laws_.clear();
+            Window all{.first = unlimited, .last = 0};
+            for (Count i = from_.first; i <= from_.last; ++i) {
+                laws_.push_back(&law_after(i));
+                all = {.first = std::min(all.first, laws_.back()->first),
+                       .last = std::max(all.last, laws_.back()->last())};
+            }
+            to_ = {.first = std::max(all.first, to_.first), .last = std::min(all.last, to_.last)};
+            return to_;
+        }
+
+        const ByState<P>& law_after(Count state) {
+            const auto [entry, is_new] = after_.try_emplace({step_.regime, step_.length, state});
+            if (is_new) {
+                const BirthDeath per_gap = chain().over(step_.length);
+                if (per_gap.arrival + per_gap.death(state) > most_events) {
+                    throw LimitError("a gap that hides the count holds over 2000 events");
+                }
+                entry->second =
+                    propagate<P>(per_gap, window_ahead(per_gap, state, state, depth_),
+                                 ByState<0>::certain(state), Direction::forward, depth_);
+                kept_ += entry->second.entries.size();
+            }
+            return entry->second;
+        }
+
+        const HiddenCounts& owner_;
+        Point point_;
+        double depth_;
+        std::vector<std::vector<Jet<P>>> plain_;
+        std::map<std::tuple<std::uint32_t, double, Count>, ByState<P>> after_;
+        std::size_t kept_ = 0;
+        FilterStep step_{};
+        Window from_{}, to_{};
+        ByState<P> own_;
+        std::vector<const ByState<P>*> laws_;
+    };
+
+  private:
+    static constexpr std::size_t none = ~std::size_t{0};
+    static constexpr double most_events = 2000;
+
+    // The balance weights w(n + 1) = w(n) birth(n) / death(n + 1) of these states, summing to 1.
+    template <int P>
+    static ByState<P> first_law(const BirthDeath& chain, Window states) {
+        if (states.size() > 100'000) {
+            throw LimitError("a reading leaves more than 1e5 counts possible");
+        }
+        ByState<P> law{.first = states.first, .entries = {Jet<P>{}}};
+        for (Count n = states.first; n < states.last; ++n) {
+            law.entries.push_back(law.entries.back() + log(chain.birth_jet<P>(n) + 1e-300) -
+                                  log(chain.death_jet<P>(n + 1) + 1e-300));
+        }
+        Jet<P> log_total = Jet<P>::constant(-infinity);
+        for (const Jet<P>& entry : law.entries) {
+            log_total = log_of_sum(log_total, entry);
+        }
+        for (Jet<P>& entry : law.entries) {
+            entry = exp(entry - log_total);
+        }
+        return law;
+    }
+
+    [[nodiscard]] BirthDeath chain_at(Point point, std::size_t regime) const {
+        return model().chain(regime, model().log_rates.at(point, regime));
+    }
+
+    // That of the interval before the reading; at the start of a run, of the one after it.
+    [[nodiscard]] std::uint32_t regime_at(std::size_t k) const {
+        if (!plan().starts_run(k)) {
+            return plan().stretches_before(k).back().regime;
+        }
+        const bool is_alone = k + 1 == counts().size() || plan().starts_run(k + 1);
+        return is_alone ? 0 : plan().stretches_before(k + 1).front().regime;
+    }
+
+    // The counts that would give the step's reading.
+    [[nodiscard]] Window fitting(const FilterStep& step) const {
+        const Count servers = model().servers[step.regime];
+        const Count seen = counts()[step.reading];
+        if (counted_ == Counted::waiting) {
+            return {.first = seen > 0 ? servers + seen : 0, .last = servers + seen};
+        }
+        return {.first = std::min(seen, servers), .last = seen < servers ? seen : model().capacity};
+    }
+
+    // A run starts at its first reading that leaves finitely many counts possible.
+    [[nodiscard]] std::vector<FilterStep> list_steps() const {
+        std::vector<FilterStep> list;
+        bool has_started = false;
+        for (std::size_t k = 0; k < counts().size(); ++k) {
+            if (plan().starts_run(k) || !has_started) {
+                const FilterStep first{
+                    .reading = k, .regime = regime_at(k), .length = 0, .is_read = true};
+                has_started = fitting(first).last < unlimited;
+                list.insert(list.end(), has_started ? 1 : 0, first);
+                continue;
+            }
+            for (const auto& [regime, length] : plan().stretches_before(k)) {
+                list.push_back({.reading = k,
+                                .regime = regime,
+                                .length = without_round_off(length),
+                                .is_read = false});
+            }
+            list.back().is_read = true;
+        }
+        return list;
+    }
+
+    Counted counted_;
+    std::vector<TransitionSet> sets_;  // of ordinary transitions, by regime
+    std::vector<std::size_t> plain_;   // each reading's place in its set, or none
+};
+
+}  // namespace
+
+std::unique_ptr<Likelihood> hidden_count_likelihood(SnapshotRecord record, Counted counted) {
+    return std::make_unique<HiddenCounts>(std::move(record), counted);
+}
+
+}  // namespace qfast

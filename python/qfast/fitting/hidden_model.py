@@ -1,0 +1,85 @@
+"""Snapshots from a gauge that shows only the jobs waiting, or only those in service."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from qfast.arrays import Flags, Floats
+from qfast.errors import InputError
+from qfast.fitting.snapshot_model import SnapshotModel
+from qfast.inference.model import Description, Future, Values
+from qfast.records.future import Request
+from qfast.records.snapshots import MISSING
+
+
+@dataclass(frozen=True)
+class HiddenModel(SnapshotModel):
+    counted: str
+
+    @property
+    def kind(self) -> str:
+        return self.counted
+
+    def check_readings(self) -> None:
+        record, staff = self.record, self._staff_by_row()
+        given, is_first = record.given_counts.take(record.rows), np.isinf(record.gaps)
+        if self.counted == "serving":
+            given.reject(
+                (record.counts > staff) & ~(is_first & (self.servers is None)),
+                'is above the number of servers, although counted="serving"',
+            )
+        elif np.isinf(staff).any():
+            raise InputError('counted="waiting" needs finite servers; with more, nobody waits')
+        elif self.capacity is not None:
+            given.reject(
+                record.counts + staff > self.capacity,
+                f"is more than the capacity of {self.capacity} leaves room for beside the servers",
+            )
+        if not self.likelihood.observations:
+            raise InputError(
+                "every server is busy at every reading, which hides the count throughout; "
+                "record the jobs that wait too, or give capacity"
+            )
+
+    def _staff_by_row(self) -> Floats:
+        """A run's first row has the servers of the interval after it."""
+        intervals = self.record.intervals
+        staff = self.rates.regimes.by_interval(self.servers_by_regime, len(intervals))
+        rows = np.searchsorted(intervals, np.arange(len(self.record.gaps)))
+        by_row: Floats = staff[rows.clip(max=len(staff) - 1)]
+        return by_row
+
+    def observed(self) -> Flags:
+        """A run starts at its first reading that leaves finitely many counts possible."""
+        follows = super().observed()
+        if self.counted == "waiting" or self.capacity is not None:
+            return follows
+        fixes = (self.record.counts < self._staff_by_row())[self.record.counts != MISSING]
+        run = np.cumsum(~follows)
+        found: Flags = follows & np.roll(np.maximum.accumulate(run * fixes) == run, 1)
+        return found
+
+    def future(self, request: Request) -> Future:
+        if request.initial is None and request.origin is None:
+            row = self._last_row()
+            seen, staff = int(self.record.counts[row]), self._staff_by_row()[row]
+            is_waiting = self.counted == "waiting"
+            if seen == 0 < staff if is_waiting else seen >= staff:
+                raise InputError(
+                    "the last reading does not say how many jobs were present, so the forecast "
+                    "needs initial: all of them, waiting or in service"
+                )
+            request = replace(request, initial=seen + int(staff) if is_waiting else seen)
+        return super().future(request)
+
+    def may_be_unidentified(self, values: Values) -> bool:
+        return super().may_be_unidentified(values) or not np.ptp(self.record.readings)
+
+    def describe_record(self) -> Description:
+        own = super().describe_record()
+        what = "waiting" if self.counted == "waiting" else "in service"
+        return replace(
+            own,
+            title=own.title.replace("snapshots", f"snapshots of the jobs {what}"),
+            facts=own.facts | {"counted": self.counted},
+        )

@@ -1,0 +1,37 @@
+"""Refits on every second and fourth reading. Under the right model the estimates stay put."""
+
+import math
+
+import numpy as np
+
+from qfast.arrays import Floats
+from qfast.inference.estimate import Estimate
+from qfast.inference.metrics import metric_errors
+
+STEPS = (1, 2, 4)
+_FIGURES = ("mean_arrival_rate", "mean_service")
+COLUMNS = [*(name + end for name in _FIGURES for end in ("", "_stderr")), "p_value"]
+
+
+def thinning_table(estimate: Estimate) -> Floats:
+    """The p-value is Hausman's, for the mean service time: the change from the fit to all readings
+    has the variance that thinning adds."""
+    from scipy import special
+
+    refits = (estimate.model.thinned(step, estimate.fixed, estimate.values) for step in STEPS[1:])
+    table = np.array([_figures(each) for each in (estimate, *refits)])
+    p_values = np.ones(len(STEPS))
+    mean, error = table[0, 2:]
+    for k, (thin_mean, thin_error) in enumerate(table[:, 2:]):
+        if k and 0 < thin_error < math.inf and 0 < error < math.inf:
+            # Two estimated variances can be too close for their difference to mean anything.
+            variance = (thin_error / thin_mean) ** 2
+            added = max(variance - (error / mean) ** 2, variance / 10)
+            p_values[k] = special.chdtrc(1, math.log(thin_mean / mean) ** 2 / added)
+    return np.column_stack([table, p_values])
+
+
+def _figures(estimate: Estimate) -> list[float]:
+    metrics = estimate.model.metrics(estimate.values)
+    errors = dict(zip(metrics, metric_errors(estimate).tolist(), strict=True))
+    return [each[name] for name in _FIGURES for each in (metrics, errors)]
