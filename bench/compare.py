@@ -6,7 +6,16 @@ import sys
 
 from peers.timing import Result
 
-COMPARISONS = ("snapshots", "changing_rates", "jobs", "waits", "probes", "simulation", "imports")
+COMPARISONS = (
+    "snapshots",
+    "changing_rates",
+    "classes",
+    "jobs",
+    "waits",
+    "probes",
+    "simulation",
+    "imports",
+)
 
 
 def main(names: list[str]) -> int:

@@ -18,12 +18,16 @@ SERVICE = qfast.Distribution("lognormal", 1, 0.5)
 TILL = qfast.GGc(qfast.Distribution("exponential", 1.4), SERVICE)
 
 
-def snapshots(queue: qfast.MMc, counted: str = "all") -> Callable[[Generator], qfast.Fit]:
+def snapshots(
+    queue: qfast.MMc, counted: str = "all", formula: str | None = None
+) -> Callable[[Generator], qfast.Fit]:
     def fitted(rng: Generator) -> qfast.Fit:
         counts = queue.simulate_snapshots(MINUTES, rng=rng, time_unit="h")
         if counted == "waiting":
             counts = np.maximum(counts - queue.servers, 0)
-        return qfast.fit_snapshots(counts, MINUTES, servers=queue.servers, counted=counted)
+        return qfast.fit_snapshots(
+            counts, MINUTES, servers=queue.servers, counted=counted, arrival_formula=formula
+        )
 
     return fitted
 
@@ -58,6 +62,7 @@ def probes(rng: Generator) -> qfast.Fit:
 RECORDS = {
     "snapshots, 5 servers": snapshots(qfast.MMc(4.5, 1.05, 5)),
     "snapshots, about 300 jobs": snapshots(qfast.MMc(300, 1, math.inf)),
+    "snapshots, 25 parameters": snapshots(qfast.MMc(30, 1, math.inf), formula="C(hour)"),
     "snapshots of those waiting": snapshots(qfast.MMc(5.4, 1.7, 4), "waiting"),
     "spells": spells,
     "job log": jobs,

@@ -78,8 +78,7 @@ void run_untuned(const Objective& objective, const ApproximationSettings& settin
         add_scaled(result.noise.flat(), 2 / static_cast<double>(aims.size()),
                    cloud.covariance.entries());
         if (aims.size() >= least_steps &&
-            -dot(result.noise.entries(), line.hessian.entries()) <
-                tolerance * tolerance * static_cast<double>(step.size())) {
+            -dot(result.noise.entries(), line.hessian.entries()) < tolerance * tolerance) {
             break;
         }
     }

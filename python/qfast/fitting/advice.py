@@ -1,6 +1,6 @@
 """What each symptom in the residuals suggests, for each kind of record."""
 
-_CYCLE = "Try a daily cycle, arrival_formula='C(hour)'."
+_CYCLE = "Try a daily cycle, arrival_formula='C(hour)', or a finer one than you have."
 _TREND = "Try a trend, arrival_formula='bs(elapsed, df=6)', or fit a shorter stretch."
 _BURSTS = (
     "That suggests bursty arrivals, or a rate that changes: try arrival_formula, with a daily "
@@ -29,6 +29,7 @@ COUNTS_WITH_WAITING = {
     "daily cycle": _CYCLE,
 }
 COUNTS_WITHOUT_WAITING = COUNTS_WITH_WAITING | {
+    "clustered": f"{_CLASSES} It may also be bursty arrivals, or a trend for arrival_formula.",
     "alternating": _CLASSES,
     "backlog": f"{_CLASSES} If jobs can wait, give the number of servers.",
 }

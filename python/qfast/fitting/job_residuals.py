@@ -41,11 +41,16 @@ def job_residuals(model: JobModel, values: Values, rng: np.random.Generator) -> 
         if not inputs.rows_are_jobs:  # a path has a row for each change, of either kind
             yield _of_path(subject, exposures, law.rate, remedies)
             continue
+        # An end of a law is found so closely that its error changes no test.
+        scores = np.zeros((len(rows), 0)) if law.family in ("uniform", "deterministic") else None
+        if law.family == "exponential":
+            scores = (events - law.rate * times)[:, None]
         yield Residuals(
             subject,
             residuals.of_durations(law, times, events > 0, tick, rng),
             remedies,
-            rows=rows,
+            scores=scores,
+            rows=rows if scores is None else None,
             days=None if days is None else days[rows],
             has_law=subject != "service times" or model.services.law != "empirical",
         )

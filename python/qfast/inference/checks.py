@@ -72,10 +72,14 @@ def run_checks(estimate: Estimate, rng: np.random.Generator) -> Checks:
         if not (np.isfinite(scores).all() and np.isfinite(residuals.uniforms).all()):
             return Checks((), "some of its rows are too improbable to compute")
         basis = _orthonormal(scores, _core.FLAT_CURVATURE)
+        rows = slice(None) if residuals.rows is None else residuals.rows
+        errors = np.zeros(len(scores))
+        errors[rows] = _polynomials(residuals.uniforms, 1)[:, 0]
+        weights = _debiasing_weights(errors, basis)
         for name, moments, size, finding, kind in _symptoms(residuals):
             whole = np.zeros((len(scores), moments.shape[1]))
-            whole[slice(None) if residuals.rows is None else residuals.rows] = moments
-            p_value, advice = _p_value(whole, basis), residuals.advice[kind]
+            whole[rows] = moments
+            p_value, advice = _p_value(whole, basis, weights), residuals.advice[kind]
             found.append(Check(name, residuals.subject, p_value, size, True, finding, advice))
     each = tuple(replace(c, passed=c.p_value * len(found) >= LEVEL) for c in found)
     return Checks(each, "" if each else "it has too few rows")
@@ -88,17 +92,34 @@ def _orthonormal(columns: Floats, least: float) -> Floats:
     return basis
 
 
-def _p_value(moments: Floats, scores: Floats) -> float:
+def _debiasing_weights(errors: Floats, scores: Floats) -> Floats:
+    """Weights of the rows that undo the bias which each parameter leaves in a sum of moments.
+
+    A row pulls the fit towards itself, by its leverage. Neighbours that share parameters also push
+    each other's residuals apart, which biases whatever is made of earlier residuals.
+    """
+    rows = len(errors)
+    power = np.square(np.abs(np.fft.rfft(errors[:, None] * scores, 2 * rows, axis=0))).sum(axis=1)
+    pushes = np.fft.irfft(power)[: rows // 6]
+    pushes[0] = 0
+    pushed = np.fft.irfft(np.fft.rfft(errors, 2 * rows) * np.fft.rfft(pushes, 2 * rows))[:rows]
+    weights: Floats = 1 + np.square(scores).sum(axis=1) / 2 + errors * pushed / rows
+    return weights
+
+
+def _p_value(moments: Floats, scores: Floats, weights: Floats) -> float:
     """Neyman's C(alpha) test: of the part of the moments that refitting could not absorb."""
     from scipy import special
 
     rest = moments - scores @ (scores.T @ moments)
-    sums, rows = rest.sum(axis=0), len(rest)
-    variance = rest.T @ rest * rows / max(rows - scores.shape[1], 1)
-    # A direction that the parameters all but absorb has only second-order terms left.
-    sizes, directions = np.linalg.eigh(variance)
-    kept = sizes > 0.01 * np.square(moments).sum(axis=0).mean()
-    statistic = ((sums @ directions[:, kept]) ** 2 / sizes[kept]).sum()
+    sums, unabsorbed = weights @ rest, np.maximum(1 - np.square(scores).sum(axis=1), 0.25)
+    # The correction is only the first term of a series, so it is doubted by as much again.
+    correction = (weights - 1) @ rest
+    variance = (rest.T * weights**2 / unabsorbed) @ rest + np.outer(correction, correction)
+    variances, directions = np.linalg.eigh(variance)
+    # Higher-order terms are all that is left of a direction that the parameters nearly absorb.
+    kept = variances > 0.01 * np.square(moments).sum(axis=0).mean()
+    statistic = ((sums @ directions[:, kept]) ** 2 / variances[kept]).sum()
     return float(special.chdtrc(kept.sum(), statistic)) if kept.any() else 1.0
 
 

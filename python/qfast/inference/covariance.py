@@ -47,7 +47,7 @@ def robust_covariance(estimate: Estimate, gradients: Floats) -> Floats:
     """The sandwich, with Newey and West's filling: the variance of sums of neighbouring scores."""
     scores = estimate.model.likelihood.scores(estimate.whole(estimate.point))[:, estimate.free]
     rows, size = scores.shape
-    if not has_robust(estimate):
+    if rows < size + 10:
         raise InputError(
             f"a robust covariance needs 10 more terms than parameters, and this record has {rows}"
         )
@@ -61,10 +61,6 @@ def robust_covariance(estimate: Estimate, gradients: Floats) -> Floats:
     sandwich = sums.T @ sums / (width * (1 - width / rows) * (1 - max(size - 1, 0) / rows))
     usual = delta_covariance(estimate.spectrum, gradients)
     return np.where(np.isinf(usual), usual, sandwich)
-
-
-def has_robust(estimate: Estimate) -> bool:
-    return estimate.model.likelihood.observations >= len(estimate.point) + 10
 
 
 def _bandwidth(columns: Floats) -> int:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
 from typing import TYPE_CHECKING, Any, Unpack
@@ -255,7 +256,8 @@ class Fit:
         found = self._checked() if isinstance(rng, int) and rng == 0 else self._run_checks(rng)
         if not found.each:
             warn(FitWarning("unchecked", f"The record cannot be checked: {found.obstacle}."))
-        return pd.DataFrame([each.row() for each in found.each], columns=checks.COLUMNS)
+        table = pd.DataFrame([each.row() for each in found.each], columns=checks.COLUMNS)
+        return table.astype({"p_value": float, "size": float, "passed": bool})
 
     def thinning(self) -> pd.DataFrame:
         """For snapshots, the mean arrival rate and service time from `every` 1, 2 and 4 readings.
@@ -402,11 +404,11 @@ class Fit:
             name: Figure(*row) for name, row in zip(self._tables.figures(), table, strict=True)
         }
         robust = {}
-        if self._checked().failed and method != "robust" and covariance.has_robust(self._estimate):
-            rows = self._tables.table(
-                confidence_level, "robust", draws, with_metrics=False
-            ).tolist()
-            robust = {n: Figure(*row) for n, row in zip(self._estimate.names, rows, strict=True)}
+        if self._checked().failed and method != "robust":
+            with contextlib.suppress(InputError):  # some laws have no scores
+                rows = self._tables.table(confidence_level, "robust", draws, with_metrics=False)
+                pairs = zip(self._estimate.names, rows.tolist(), strict=True)
+                robust = {name: Figure(*row) for name, row in pairs}
         return Contents(
             checks=self._checked(),
             robust=robust,
