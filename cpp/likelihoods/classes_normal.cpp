@@ -1,3 +1,5 @@
+#include <tuple>
+
 #include "likelihoods/classes.hpp"
 
 namespace qfast {
@@ -71,7 +73,7 @@ class NormalClasses final : public SnapshotLikelihood {
     [[nodiscard]] Matrix scores(Point point) const override {
         Matrix result(observations(), dimension());
         std::size_t row = 0;
-        filter<4>(point, [&](const Term& term) {
+        std::ignore = filter<4>(point, [&](const Term& term) {
             std::ranges::copy(term.log_density.gradient, result.row(row++).begin());
         });
         return result;
@@ -79,7 +81,7 @@ class NormalClasses final : public SnapshotLikelihood {
     [[nodiscard]] Matrix chances(Point point) const override {
         Matrix result(observations(), 2);
         std::size_t row = 0;
-        filter<0>(point, [&](const Term& term) {
+        std::ignore = filter<0>(point, [&](const Term& term) {
             const auto at_most = [&](double error) {
                 return std::erfc(-error / std::sqrt(2 * term.variance)) / 2;
             };
@@ -102,11 +104,12 @@ class NormalClasses final : public SnapshotLikelihood {
   private:
     struct Term {
         Derivatives log_density;
-        double error, variance;
+        double error = 0;
+        double variance = 0;
     };
 
     template <int P, class Visit>
-    Derivatives filter(Point point, const Visit& visit) const {
+    [[nodiscard]] Derivatives filter(Point point, const Visit& visit) const {
         Derivatives total = Derivatives::constant(0, P > 0 ? dimension() : 0);
         Derivatives mean;  // of the slow jobs present
         Derivatives variance;

@@ -321,7 +321,8 @@ class FilteredSnapshots : public SnapshotLikelihood {
     template <class Use>
     auto run(Point point, double floor, Matrix* chances, const Use& use) const {
         constexpr double deepest = 660;
-        for (double depth = 60;; depth = std::min(3 * depth, deepest)) {
+        double depth = 40;
+        while (true) {
             typename Model::template Kernels<0> kernels(static_cast<const Model&>(*this), point,
                                                         depth);
             if (chances != nullptr) {
@@ -331,6 +332,7 @@ class FilteredSnapshots : public SnapshotLikelihood {
             if (filtering.depth_needed() <= depth || depth == deepest) {
                 return use(filtering, kernels, depth);
             }
+            depth = std::min(std::clamp(filtering.depth_needed(), 1.5 * depth, 3 * depth), deepest);
         }
     }
 

@@ -38,20 +38,20 @@ struct Summary {
     std::shared_ptr<const Durations> durations;
 };
 
-Durations durations_of(const JobRecord& record) {
+Durations durations_of(const Exposures& services, Family family) {
     Vector ended;
     Vector censored;
-    for (std::size_t k = 0; k < record.services->times.size(); ++k) {
-        const double time = record.services->times[k];
-        if (record.services->events[k] > 0 || time > 0) {
-            (record.services->events[k] > 0 ? ended : censored).push_back(time);
+    for (std::size_t k = 0; k < services.times.size(); ++k) {
+        const double time = services.times[k];
+        if (services.events[k] > 0 || time > 0) {
+            (services.events[k] > 0 ? ended : censored).push_back(time);
         }
     }
-    if (record.family != Family::exponential) {
+    if (family != Family::exponential) {
         std::ranges::sort(ended);
         std::ranges::sort(censored);
     }
-    return {record.family, std::move(ended), std::move(censored)};
+    return {family, std::move(ended), std::move(censored)};
 }
 
 // Each draw adds a copy, so the result ascends as the sample does.
@@ -230,8 +230,10 @@ class JobLikelihood final : public Likelihood {
 
     [[nodiscard]] std::shared_ptr<const Durations> resampled_durations(RandomStream& random) const {
         std::call_once(is_prepared_, [this] {
-            sample_ = summary_.durations ? summary_.durations
-                                         : std::make_shared<Durations>(durations_of(*record_));
+            sample_ = summary_.durations
+                          ? summary_.durations
+                          : std::make_shared<Durations>(durations_of(
+                                record_->services.value_or(Exposures{}), record_->family));
             features_ = sample_->features();
         });
         return std::make_shared<Durations>(
@@ -265,7 +267,8 @@ std::unique_ptr<Likelihood> job_likelihood(JobRecord record) {
     if (record.services) {
         summary.services = total_of(*record.services);
         if (record.family != Family::exponential) {
-            summary.durations = std::make_shared<Durations>(durations_of(record));
+            summary.durations =
+                std::make_shared<Durations>(durations_of(*record.services, record.family));
         }
     }
     return std::make_unique<JobLikelihood>(std::make_shared<JobRecord>(std::move(record)),

@@ -163,7 +163,7 @@ class ProbeLikelihood final : public Likelihood {
                 }
                 return steady.log_between(wait - record_.half_width, wait + record_.half_width);
             }
-            if (is_too_long(k) && !(is_atom(k) && wait * wait > record_.gaps[k])) {
+            if (is_too_long(k) && (!is_atom(k) || wait * wait <= record_.gaps[k])) {
                 throw LimitError(
                     "a gap of over 8192 service times is too short to forget at this load, and too "
                     "long to sum");

@@ -107,10 +107,10 @@ class HiddenCounts final : public FilteredSnapshots<HiddenCounts, 3> {
         }
 
         [[nodiscard]] double below(Count i) {
-            const ByState<P>& law = law_after(i);
+            const Window lower{.first = 0, .last = owner_.fitting(step_).first - 1};
+            const ByState<P>& law = law_after(i, lower);
             double sum = 0;
-            for (Count j = law.first; j < std::min(owner_.fitting(step_).first, law.last() + 1);
-                 ++j) {
+            for (Count j = law.first; j <= std::min(lower.last, law.last()); ++j) {
                 sum += law[j].value();
             }
             return sum;
@@ -129,7 +129,7 @@ class HiddenCounts final : public FilteredSnapshots<HiddenCounts, 3> {
             laws_.clear();
             Window all{.first = unlimited, .last = 0};
             for (Count i = from_.first; i <= from_.last; ++i) {
-                laws_.push_back(&law_after(i));
+                laws_.push_back(&law_after(i, to_));
                 all = {.first = std::min(all.first, laws_.back()->first),
                        .last = std::max(all.last, laws_.back()->last())};
             }
@@ -137,26 +137,52 @@ class HiddenCounts final : public FilteredSnapshots<HiddenCounts, 3> {
             return to_;
         }
 
-        const ByState<P>& law_after(Count state) {
-            const auto [entry, is_new] = after_.try_emplace({step_.regime, step_.length, state});
+        // It covers at least the wanted states. Uniformisation gives all at once, but its cost
+        // grows with the events in the gap, which that of single transitions does not.
+        const ByState<P>& law_after(Count state, Window wanted) {
+            const BirthDeath per_gap = chain().over(step_.length);
+            const double few = wanted.last == unlimited
+                                   ? 2000
+                                   : 100 + 4 * std::min(per_gap.serving(unlimited), 500.0);
+            const bool is_short = per_gap.arrival + per_gap.death(state) < few;
+            const Window key = is_short ? Window{} : wanted;
+            const auto [entry, is_new] =
+                after_.try_emplace({step_.regime, step_.length, state, key.first, key.last});
             if (is_new) {
-                const BirthDeath per_gap = chain().over(step_.length);
-                if (per_gap.arrival + per_gap.death(state) > most_events) {
-                    throw LimitError("a gap that hides the count holds over 2000 events");
-                }
                 entry->second =
-                    propagate<P>(per_gap, window_ahead(per_gap, state, state, depth_),
-                                 ByState<0>::certain(state), Direction::forward, depth_);
+                    is_short ? propagate<P>(per_gap, window_ahead(per_gap, state, state, depth_),
+                                            ByState<0>::certain(state), Direction::forward, depth_)
+                             : one_by_one(per_gap, state, wanted);
                 kept_ += entry->second.entries.size();
             }
             return entry->second;
+        }
+
+        [[nodiscard]] ByState<P> one_by_one(const BirthDeath& per_gap, Count state,
+                                            Window wanted) const {
+            if (wanted.last == unlimited) {
+                wanted.last = window_ahead(per_gap, state, state, depth_).last;
+            }
+            if (wanted.size() * from_.size() > 20'000) {
+                throw LimitError("a long gap hides too many counts; mark breaks with groups");
+            }
+            std::vector<Transition> moves;
+            for (Count n = wanted.first; n <= wanted.last; ++n) {
+                moves.push_back({.from = state, .to = n, .gap = 1});
+            }
+            ByState<P> law{.first = wanted.first,
+                           .entries = TransitionSet(moves, false).log_probabilities<P>(per_gap)};
+            for (Jet<P>& entry : law.entries) {
+                entry = exp(entry);
+            }
+            return law;
         }
 
         const HiddenCounts& owner_;
         Point point_;
         double depth_;
         std::vector<std::vector<Jet<P>>> plain_;
-        std::map<std::tuple<std::uint32_t, double, Count>, ByState<P>> after_;
+        std::map<std::tuple<std::uint32_t, double, Count, Count, Count>, ByState<P>> after_;
         std::size_t kept_ = 0;
         FilterStep step_{};
         Window from_{}, to_{};
@@ -166,7 +192,6 @@ class HiddenCounts final : public FilteredSnapshots<HiddenCounts, 3> {
 
   private:
     static constexpr std::size_t none = ~std::size_t{0};
-    static constexpr double most_events = 2000;
 
     // The balance weights w(n + 1) = w(n) birth(n) / death(n + 1) of these states, summing to 1.
     template <int P>

@@ -39,13 +39,16 @@ double least_mean(Family family, double cv, double reach) {
     return family == Family::deterministic ? 1.05 * reach : 0;
 }
 
-}  // namespace
+// The least value of a law with this mean.
+double shortest(Family family, double mean, double cv) {
+    return family >= Family::uniform ? mean * std::max(1 - std::numbers::sqrt3 * cv, 0.0) : 0;
+}
 
-// In M/M/1 a rise is as long as a service, and the share of jobs that wait is the load. Other laws
-// get a few guesses round that.
-std::vector<Vector> wait_starts(const WaitRecord& record, const WaitModel& model, Point known) {
+double or_else(double value, double guess) { return std::isnan(value) ? guess : value; }
+
+Vector guess_point(const Sizes& sizes, const WaitModel& model, Point known, double spread,
+                   double stretch) {
     using enum WaitModel::Side;
-    const Sizes sizes = sizes_of(record);
     // The mean or the cv if it is given, or else NaN.
     const auto given = [&](WaitModel::Side side, std::size_t k) {
         if (k >= model[side].parameters()) {
@@ -53,46 +56,48 @@ std::vector<Vector> wait_starts(const WaitRecord& record, const WaitModel& model
         }
         return std::exp((k == 0 ? -1 : 1) * known[model.first_coordinate(side) + k]);
     };
-    const auto or_else = [](double value, double guess) {
-        return std::isnan(value) ? guess : value;
-    };
-    const bool is_simple = model.family(gap) == Family::exponential && !model[service].is_estimated;
+    std::array<double, 2> cv{};
+    for (const auto side : {gap, service}) {
+        cv[side] =
+            or_else(given(side, 1),
+                    model.family(side) == Family::uniform ? 0.57 * std::sqrt(spread) : spread);
+    }
+    const double load =
+        std::pow(sizes.load, model.family(gap) == Family::exponential ? 1 : 1 / stretch);
+    const double guess =
+        or_else(load * given(gap, 0) + std::max(sizes.drift, 0.0), stretch * sizes.mean_rise);
+    const double longest_service =
+        sizes.greatest_rise + shortest(model.family(gap), or_else(given(gap, 0), 0), cv[gap]);
+    std::array<double, 2> mean{};
+    mean[service] =
+        or_else(given(service, 0),
+                std::max(guess, least_mean(model.family(service), cv[service], longest_service)));
+    const double longest_gap =
+        sizes.greatest_fall + shortest(model.family(service), mean[service], cv[service]);
+    mean[gap] =
+        or_else(given(gap, 0), std::max({(mean[service] - sizes.drift) / load, mean[service] / 20,
+                                         least_mean(model.family(gap), cv[gap], longest_gap)}));
+    Vector point;
+    for (const auto side : {gap, service}) {
+        const std::array logs{-std::log(mean[side]), std::log(cv[side])};
+        point.insert(point.end(), logs.begin(), logs.begin() + model[side].parameters());
+    }
+    std::ranges::transform(known, point, point.begin(), or_else);
+    return point;
+}
 
+}  // namespace
+
+// In M/M/1 a rise is as long as a service, and the share of jobs that wait is the load. Other laws
+// get a few guesses round that.
+std::vector<Vector> wait_starts(const WaitRecord& record, const WaitModel& model, Point known) {
+    const Sizes sizes = sizes_of(record);
+    const bool is_simple = model.family(WaitModel::gap) == Family::exponential &&
+                           !model[WaitModel::service].is_estimated;
     std::vector<Vector> points;
     for (const double spread : {1.0, 0.4}) {
         for (const double stretch : {1.0, 2.5, 8.0}) {
-            std::array<double, 2> cv{};
-            for (const auto side : {gap, service}) {
-                cv[side] = or_else(given(side, 1), model.family(side) == Family::uniform
-                                                       ? 0.57 * std::sqrt(spread)
-                                                       : spread);
-            }
-            const double load =
-                std::pow(sizes.load, model.family(gap) == Family::exponential ? 1 : 1 / stretch);
-            const double guess = or_else(load * given(gap, 0) + std::max(sizes.drift, 0.0),
-                                         stretch * sizes.mean_rise);
-            const double shortest_gap =
-                model.family(gap) >= Family::uniform
-                    ? or_else(given(gap, 0), 0) * std::max(1 - std::numbers::sqrt3 * cv[gap], 0.0)
-                    : 0;
-            std::array<double, 2> mean{};
-            mean[service] = or_else(
-                given(service, 0), std::max(guess, least_mean(model.family(service), cv[service],
-                                                              sizes.greatest_rise + shortest_gap)));
-            const double shortest =
-                model.family(service) >= Family::uniform
-                    ? mean[service] * std::max(1 - std::numbers::sqrt3 * cv[service], 0.0)
-                    : 0;
-            mean[gap] = or_else(
-                given(gap, 0),
-                std::max({(mean[service] - sizes.drift) / load, mean[service] / 20,
-                          least_mean(model.family(gap), cv[gap], sizes.greatest_fall + shortest)}));
-            Vector point;
-            for (const auto side : {gap, service}) {
-                const std::array logs{-std::log(mean[side]), std::log(cv[side])};
-                point.insert(point.end(), logs.begin(), logs.begin() + model[side].parameters());
-            }
-            std::ranges::transform(known, point, point.begin(), or_else);
+            const Vector point = guess_point(sizes, model, known, spread, stretch);
             if (points.empty() ||
                 (!is_simple && std::ranges::find(points, point) == points.end())) {
                 points.push_back(point);

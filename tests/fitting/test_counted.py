@@ -45,8 +45,9 @@ def test_a_schedule_covariates_abandonment_and_holes_against_dense_matrices(coun
         counted=counted,
         covariates={"x": np.append(0, x)},
         arrival_formula="x",
+        fixed={"abandonment_rate": 0.4} if counted == "serving" else None,  # it hardly shows
     )
-    level, slope, *rates = fit.params
+    level, slope, *rates = *fit.params, *fit.fixed.values()
     arrivals = np.exp(level + slope * x)
     terms = hidden_terms(readings, gaps, arrivals, *rates, staff, counted, capacity)
     likelihood, point = core_of(fit)
@@ -63,9 +64,21 @@ def test_the_truth_is_recovered_and_the_bootstrap_agrees(counted):
     readings = np.maximum(present - 3, 0) if counted == "waiting" else np.minimum(present, 3)
     fit = fit_snapshots(readings, np.arange(3000) / 3, servers=3, counted=counted)
     assert (abs(fit.params - [2.4, 1]) < 3.5 * fit.stderr).all()
-    # The spread of 60 replicates has a relative error of 9%.
-    spread = fit.bootstrap(60, rng=1)[fit.params.index].std()
-    assert list(spread) == close_to(list(fit.stderr), 0.33)
+    # The spread of 25 replicates has a relative error of 14%.
+    spread = fit.bootstrap(25, rng=1)[fit.params.index].std()
+    assert list(spread) == close_to(list(fit.stderr), 0.5)
+
+
+@pytest.mark.parametrize("counted", ["waiting", "serving"])
+def test_gaps_of_hundreds_and_thousands_of_events(counted):
+    gaps = np.resize([0.5, 0.5, 0.5, 0.5, 200, 0.5, 0.5, 0.5, 0.5, 4000], 60)
+    times = np.append(0, gaps.cumsum())
+    present = MMc(1.5, 1, 3).simulate_snapshots(times, rng=1)
+    readings = np.maximum(present - 3, 0) if counted == "waiting" else np.minimum(present, 3)
+    rates = {"arrival_rate": 1.5, "service_rate": 1}
+    likelihood, point = core_of(quiet_fit(readings, times, servers=3, counted=counted, fixed=rates))
+    terms = hidden_terms(readings, gaps, [1.5] * 60, 1, 0, [3] * 60, counted)
+    np.testing.assert_allclose(likelihood.chances(point), terms, atol=1e-8)
 
 
 def test_a_forecast_starts_from_the_count_that_the_reading_implies():

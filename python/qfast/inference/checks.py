@@ -14,6 +14,7 @@ from qfast.inference.model import Residuals
 
 LEVEL = 0.05
 COLUMNS = ["check", "subject", "p_value", "size", "passed", "verdict"]
+_OF_THE_PAST = ("autocorrelation", "backlog")
 FEWEST = 30  # residuals, beyond the number of parameters
 
 
@@ -75,11 +76,15 @@ def run_checks(estimate: Estimate, rng: np.random.Generator) -> Checks:
         rows = slice(None) if residuals.rows is None else residuals.rows
         errors = np.zeros(len(scores))
         errors[rows] = _polynomials(residuals.uniforms, 1)[:, 0]
-        weights = _debiasing_weights(errors, basis)
+        # Each row pulls the fit towards itself, by its leverage. These weights undo that.
+        weights, pushes = 1 + np.square(basis).sum(axis=1) / 2, _pushes(errors, basis)
         for name, moments, size, finding, kind in _symptoms(residuals):
             whole = np.zeros((len(scores), moments.shape[1]))
             whole[rows] = moments
-            p_value, advice = _p_value(whole, basis, weights), residuals.advice[kind]
+            p_value, advice = (
+                _p_value(whole, basis, weights + pushes * (name in _OF_THE_PAST)),
+                residuals.advice[kind],
+            )
             found.append(Check(name, residuals.subject, p_value, size, True, finding, advice))
     each = tuple(replace(c, passed=c.p_value * len(found) >= LEVEL) for c in found)
     return Checks(each, "" if each else "it has too few rows")
@@ -92,18 +97,15 @@ def _orthonormal(columns: Floats, least: float) -> Floats:
     return basis
 
 
-def _debiasing_weights(errors: Floats, scores: Floats) -> Floats:
-    """Weights of the rows that undo the bias which each parameter leaves in a sum of moments.
-
-    A row pulls the fit towards itself, by its leverage. Neighbours that share parameters also push
-    each other's residuals apart, which biases whatever is made of earlier residuals.
-    """
+def _pushes(errors: Floats, scores: Floats) -> Floats:
+    """Neighbours that share parameters push each other's residuals apart, which biases any moment
+    that is made of earlier residuals. Adding these to the rows' weights undoes that."""
     rows = len(errors)
     power = np.square(np.abs(np.fft.rfft(errors[:, None] * scores, 2 * rows, axis=0))).sum(axis=1)
     pushes = np.fft.irfft(power)[: rows // 6]
     pushes[0] = 0
     pushed = np.fft.irfft(np.fft.rfft(errors, 2 * rows) * np.fft.rfft(pushes, 2 * rows))[:rows]
-    weights: Floats = 1 + np.square(scores).sum(axis=1) / 2 + errors * pushed / rows
+    weights: Floats = errors * pushed / rows
     return weights
 
 
