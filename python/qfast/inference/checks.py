@@ -105,7 +105,9 @@ def _pushes(errors: Floats, scores: Floats) -> Floats:
     pushes = np.fft.irfft(power)[: rows // 6]
     pushes[0] = 0
     pushed = np.fft.irfft(np.fft.rfft(errors, 2 * rows) * np.fft.rfft(pushes, 2 * rows))[:rows]
-    weights: Floats = errors * pushed / rows
+    # Strong autocorrelation must not be explained away: keep to the size that chance would give.
+    excess = float(pushed.std()) / max(1.5 * float(np.linalg.norm(pushes)), 1e-300)
+    weights: Floats = errors * pushed / (rows * max(excess, 1))
     return weights
 
 
