@@ -1,5 +1,7 @@
 """The model of records in which arrivals, service and abandonment are each seen directly."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self

@@ -1,5 +1,7 @@
 """The rate of unseen cross traffic, from the delays of probes."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,5 +1,7 @@
 """Records as numbers that are independent and uniform under their model."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from qfast import _core

@@ -1,5 +1,7 @@
 """The model behind `fit_snapshots`."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property

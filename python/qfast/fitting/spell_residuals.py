@@ -1,5 +1,7 @@
 """Residuals of spells. On the clock of the cumulative rate, times to events are exponential."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import dataclass
 

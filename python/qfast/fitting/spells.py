@@ -1,5 +1,7 @@
 """Rates from the starts and ends of jobs that never wait."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,5 +1,7 @@
 """Rates and laws from consecutive waits alone."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -58,7 +60,7 @@ def fit_waits(
 
 def wait_model(
     waits: Any, interarrival: Any, service: Any, resolution: Any, groups: Any, time_unit: str | None
-) -> "WaitModel":
+) -> WaitModel:
     gaps = Side.of_gaps(law_or_family("interarrival", interarrival, time_unit))
     services = Side.of_services(law_or_family("service", service, time_unit))
     if "empirical" in (gaps.law, services.law):

@@ -1,5 +1,7 @@
 """Tests of a fit's residuals, which are independent and uniform if its model is right."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace

@@ -1,5 +1,7 @@
 """What inference and reports may ask of a model. They know nothing else about it."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol
@@ -131,7 +133,7 @@ class Model(Protocol):
     def likelihood(self) -> _core.Likelihood:
         """It also simulates records like this one, which is all that a bootstrap needs."""
 
-    def anchored(self, values: Values) -> "Model":
+    def anchored(self, values: Values) -> Model:
         """The model once its estimates are known, if it is to simulate anything at those."""
         return self
 
@@ -187,7 +189,7 @@ class Model(Protocol):
         self, point: Floats, values: Values, rng: np.random.Generator
     ) -> list[Residuals]: ...
 
-    def thinned(self, step: int, fixed: Values, start: Values) -> "Estimate":
+    def thinned(self, step: int, fixed: Values, start: Values) -> Estimate:
         """The same model, fitted to one reading in every `step`."""
         raise InputError("thinning needs a fit to snapshots")
 
