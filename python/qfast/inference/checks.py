@@ -123,8 +123,8 @@ def _p_value(moments: Floats, scores: Floats, weights: Floats) -> float:
     correction = (weights - 1) @ rest
     variance = (rest.T * weights**2 / unabsorbed) @ rest + np.outer(correction, correction)
     variances, directions = np.linalg.eigh(variance)
-    # Higher-order terms are all that is left of a direction that the parameters nearly absorb.
-    kept = variances > 0.01 * np.square(moments).sum(axis=0).mean()
+    # What is left of a direction that the parameters nearly absorb is too skewed to test.
+    kept = variances > 0.07 * np.square(moments).sum(axis=0).mean()
     statistic = ((sums @ directions[:, kept]) ** 2 / variances[kept]).sum()
     return float(special.chdtrc(kept.sum(), statistic)) if kept.any() else 1.0
 
