@@ -72,6 +72,7 @@ RIGHT = {
 def test_the_right_model_gives_uniform_p_values_and_few_alarms(name):
     rng, rounds = np.random.default_rng(1), 100
     tables = [RIGHT[name](rng).check(rng=rng) for _ in range(rounds)]
+    assert min(map(len, tables)) >= 5
     assert sum(not table["passed"].all() for table in tables) <= stats.binom.isf(1e-3, rounds, 0.05)
     for _, p_values in pd.concat(tables).groupby(["check", "subject"])["p_value"]:
         assert stats.kstest(p_values, "uniform").pvalue > 1e-4
@@ -104,6 +105,7 @@ def test_bursts_and_a_wrong_family_are_told_apart():
     assert set(failed(log(BURSTY, 1, service="lognormal"))["subject"]) == {"arrivals"}
     assert set(failed(log(TILL, 1))["subject"]) == {"service times"}
     assert set(failed(log(TILL, 1, service="deterministic"))["subject"]) == {"service times"}
+    assert set(failed(log(BURSTY, 1, service="empirical"))["subject"]) == {"arrivals"}
     assert not failed(qfast.fit_waits(BURSTY.simulate_waits(600, rng=1), service=SERVICE)).empty
 
 

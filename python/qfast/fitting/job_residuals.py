@@ -15,6 +15,9 @@ from qfast.queues.distribution import Distribution
 if TYPE_CHECKING:
     from qfast.fitting.job_model import Exposures, JobModel
 
+# Their errors change no test: a law's ends are found very closely, and a sample gives ranks.
+_WITHOUT_SCORES = ("uniform", "deterministic", "empirical")
+
 
 def job_residuals(model: JobModel, values: Values, rng: np.random.Generator) -> Iterator[Residuals]:
     inputs, log = model.inputs, model.inputs.log
@@ -41,8 +44,7 @@ def job_residuals(model: JobModel, values: Values, rng: np.random.Generator) -> 
         if not inputs.rows_are_jobs:  # a path has a row for each change, of either kind
             yield _of_path(subject, exposures, law.rate, remedies)
             continue
-        # An end of a law is found so closely that its error changes no test.
-        scores = np.zeros((len(rows), 0)) if law.family in ("uniform", "deterministic") else None
+        scores = np.zeros((len(rows), 0)) if law.family in _WITHOUT_SCORES else None
         if law.family == "exponential":
             scores = (events - law.rate * times)[:, None]
         yield Residuals(
