@@ -41,22 +41,11 @@ std::uint32_t class_regime(const SnapshotPlan& plan, std::size_t reading) {
 std::vector<Vector> class_starts(const Likelihood& likelihood, const SnapshotRecord& record,
                                  Point known) {
     const Vector one_class = moment_starts(record, known).front();
-    std::vector<std::pair<double, Vector>> ranked;
+    std::vector<Vector> points;
     for (const auto& [ratio, load] : {std::pair{0.25, 0.4}, {0.07, 0.4}, {0.5, 0.8}, {0.02, 0.6}}) {
-        Vector point = one_class;
-        place_classes(point, known, ratio, load);
-        double found = -infinity;
-        try {
-            found = likelihood.value(point, -infinity);
-        } catch (const LimitError&) {
-            found = -infinity;
-        }
-        ranked.emplace_back(found > -infinity ? -found : infinity, std::move(point));
+        place_classes(points.emplace_back(one_class), known, ratio, load);
     }
-    std::ranges::sort(ranked);
-    std::vector<Vector> points(ranked.size());
-    std::ranges::transform(ranked, points.begin(), [](const auto& each) { return each.second; });
-    return points;
+    return best_first(likelihood, std::move(points));
 }
 
 SnapshotRecord simulate_classes(SnapshotRecord record, Point point, RandomStream& random) {

@@ -116,9 +116,7 @@ class JobLikelihood final : public Likelihood {
     // The observed information. Given the exposures, it is also the expected one for all but
     // Weibull and censored service times.
     [[nodiscard]] Matrix expected_information(Point point) const override {
-        Derivatives negated = Derivatives::constant(0, dimension());
-        negated.add(total<2>(point), -1);
-        return negated.hessian;
+        return observed_information(*this, point);
     }
 
     [[nodiscard]] std::vector<Vector> starts(Point known) const override {

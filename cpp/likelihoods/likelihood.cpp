@@ -1,5 +1,9 @@
 #include "likelihoods/likelihood.hpp"
 
+#include <algorithm>
+
+#include "numerics/limits.hpp"
+
 namespace qfast {
 
 NoisyGradient NoisyGradient::from_scores(const Matrix& batch, std::size_t observations) {
@@ -25,6 +29,31 @@ NoisyGradient Likelihood::noisy_gradient(Point point, const Noise& noise,
         std::ranges::copy(all.row(random.below(all.rows())), batch.row(k).begin());
     }
     return NoisyGradient::from_scores(batch, all.rows());
+}
+
+Matrix observed_information(const Likelihood& likelihood, Point point) {
+    Derivatives negated = Derivatives::constant(0, point.size());
+    negated.add(likelihood.derivatives(point, -infinity), -1);
+    return negated.hessian;
+}
+
+std::vector<Vector> best_first(const Likelihood& likelihood, std::vector<Vector> points) {
+    if (points.size() < 2) {
+        return points;
+    }
+    std::vector<std::pair<double, Vector>> ranked;
+    for (Vector& point : points) {
+        double found = -infinity;
+        try {
+            found = likelihood.value(point, -infinity);
+        } catch (const LimitError&) {
+            found = -infinity;
+        }
+        ranked.emplace_back(found > -infinity ? -found : infinity, std::move(point));
+    }
+    std::ranges::sort(ranked);
+    std::ranges::transform(ranked, points.begin(), [](const auto& each) { return each.second; });
+    return points;
 }
 
 Matrix simulated_information(const Likelihood& likelihood, Point point) {

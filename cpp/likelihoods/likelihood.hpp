@@ -125,6 +125,11 @@ void add_derivatives(Derivatives& total, double factor, const Jet<P>& jet, const
     }
 }
 
+Matrix observed_information(const Likelihood& likelihood, Point point);
+
+// The points in order of falling likelihood. Those that are out of reach come last.
+std::vector<Vector> best_first(const Likelihood& likelihood, std::vector<Vector> points);
+
 // The mean outer product of the scores of simulated records: 100,000 rows in all, or 50 records.
 Matrix simulated_information(const Likelihood& likelihood, Point point);
 

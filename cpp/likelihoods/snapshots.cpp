@@ -56,7 +56,7 @@ SnapshotRecord SnapshotRecord::from_rows(const SnapshotRows& rows, SnapshotModel
 SnapshotRecord SnapshotLikelihood::simulate_record(Point point, RandomStream& random) const {
     std::vector<BirthDeath> chains(model().servers.size());
     for (std::size_t regime = 0; regime < chains.size(); ++regime) {
-        chains[regime] = model().chain(regime, model().log_rates.at(point, regime));
+        chains[regime] = chain_at(point, regime);
     }
     SnapshotRecord drawn = record_;
     Count count = 0;

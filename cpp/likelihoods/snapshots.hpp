@@ -76,6 +76,9 @@ class SnapshotLikelihood : public Likelihood {
     [[nodiscard]] const std::vector<Count>& counts() const { return record_.counts; }
     [[nodiscard]] const SnapshotPlan& plan() const { return *record_.plan; }
     [[nodiscard]] const SnapshotModel& model() const { return plan().model(); }
+    [[nodiscard]] BirthDeath chain_at(Point point, std::size_t regime) const {
+        return model().chain(regime, model().log_rates.at(point, regime));
+    }
 
     // The queue itself, at the same times and from the same first readings.
     [[nodiscard]] SnapshotRecord simulate_record(Point point, RandomStream& random) const;

@@ -83,7 +83,7 @@ Matrix SnapshotLikelihood::chances(Point point) const {
     for (std::size_t k = 1, row = 0; k < counts().size(); ++k) {
         legs.clear();
         for (const auto& [regime, length] : plan().stretches_before(k)) {
-            legs.push_back(model().chain(regime, model().log_rates.at(point, regime)).over(length));
+            legs.push_back(chain_at(point, regime).over(length));
         }
         if (!legs.empty()) {
             const Place place = place_of(k);

@@ -136,9 +136,6 @@ class ExactSnapshots final : public SnapshotLikelihood {
                                [this](const Member& each) { return transition_to(each.reading); });
         return {transitions, has_independent_jobs(regime)};
     }
-    [[nodiscard]] BirthDeath chain_at(Point point, std::size_t regime) const {
-        return model().chain(regime, model().log_rates.at(point, regime));
-    }
 
     [[nodiscard]] std::vector<Leg> legs(Point point, std::size_t k, bool with_derivatives) const {
         std::vector<Leg> result;

@@ -214,10 +214,6 @@ class HiddenCounts final : public FilteredSnapshots<HiddenCounts, 3> {
         return law;
     }
 
-    [[nodiscard]] BirthDeath chain_at(Point point, std::size_t regime) const {
-        return model().chain(regime, model().log_rates.at(point, regime));
-    }
-
     // That of the interval before the reading; at the start of a run, of the one after it.
     [[nodiscard]] std::uint32_t regime_at(std::size_t k) const {
         if (!plan().starts_run(k)) {

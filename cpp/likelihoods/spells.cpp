@@ -99,9 +99,7 @@ class SpellLikelihood final : public Likelihood {
 
     // Given the exposures, the Hessian has no randomness left.
     [[nodiscard]] Matrix expected_information(Point point) const override {
-        Derivatives negated = Derivatives::constant(0, dimension());
-        negated.add(total<2>(point), -1);
-        return negated.hessian;
+        return observed_information(*this, point);
     }
 
     [[nodiscard]] std::vector<Vector> starts(Point known) const override {

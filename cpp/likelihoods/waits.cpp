@@ -166,22 +166,8 @@ class WaitLikelihood final : public Likelihood {
     }
 
     [[nodiscard]] std::vector<Vector> starts(Point known) const override {
-        std::vector<Vector> points = wait_starts(record_, *model_, known);
-        std::vector<std::pair<double, Vector>> ranked;
-        for (Vector& point : points) {
-            double found = -infinity;
-            try {
-                found = points.size() > 1 ? value(point, -infinity) : 0;
-            } catch (const LimitError&) {
-                found = -infinity;
-            }
-            ranked.emplace_back(found > -infinity ? -found : infinity, std::move(point));
-        }
-        std::ranges::sort(ranked);
+        std::vector<Vector> points = best_first(*this, wait_starts(record_, *model_, known));
         points.resize(std::min<std::size_t>(points.size(), 2));
-        for (std::size_t k = 0; k < points.size(); ++k) {
-            points[k] = ranked[k].second;
-        }
         return points;
     }
 
