@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,8 @@ from qfast.errors import InputError
 
 # Beyond this, neighbouring whole numbers are the same float.
 LARGEST_COUNT = 2**53
+# Of a record, given or simulated. docs/limits.md states every limit.
+MOST_ROWS = 10**8
 
 
 def real_number(name: str, value: Any) -> float:
@@ -72,8 +74,8 @@ def capacity_for(servers: float, value: Any) -> int | None:
 
 def array_size(name: str, value: Any) -> int:
     size = whole_number(name, value, least=0)
-    if size > 10**9:
-        raise InputError(f"{name} is {size:,}, above the limit of 1e9")
+    if size > MOST_ROWS:
+        raise InputError(f"{name} is {size:,}, above the limit of {MOST_ROWS:,}")
     return size
 
 
@@ -88,10 +90,22 @@ def confidence(value: Any) -> float:
     return share("confidence_level", value, "0.95")
 
 
+def nearest(word: object, choices: Iterable[str]) -> str:
+    """A sentence to end a message with, if `word` looks like a slip for one of the choices."""
+    if not isinstance(word, str):
+        return ""
+    import difflib
+
+    spellings = {choice.casefold(): choice for choice in choices}
+    matches = difflib.get_close_matches(word.casefold(), spellings, n=1)
+    return f" Did you mean {spellings[matches[0]]!r}?" if matches else ""
+
+
 def one_of(name: str, value: Any, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         listed = ", ".join(repr(choice) for choice in choices)
-        raise InputError(f"{name} must be one of {listed}, not {value!r}")
+        hint = nearest(value, choices)
+        raise InputError(f"{name} must be one of {listed}, not {value!r}{hint and '.'}{hint}")
     return value
 
 
