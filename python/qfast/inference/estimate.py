@@ -47,10 +47,10 @@ def coordinates(model: Model, links: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Path:
-    """Of a search by noisy gradients."""
+    """Of the search for the maximum."""
 
     points: Floats
-    noise: Floats  # the covariance that it leaves in the last
+    noise: Floats | None  # the covariance that noisy gradients leave in the last
 
 
 @dataclass(frozen=True, eq=False)

@@ -129,7 +129,7 @@ class Fit:
 
     @property
     def trace(self) -> pd.DataFrame | None:
-        """After stochastic approximation, the parameters at each step."""
+        """The parameters at each step of the search; None if every one was fixed."""
         estimate, path = self._estimate, self._estimate.path
         if path is None:
             return None
@@ -139,7 +139,7 @@ class Fit:
     def optimizer_stderr(self) -> pd.Series[float] | None:
         """After stochastic approximation, its own noise. `stderr` has the sampling error alone."""
         estimate, path = self._estimate, self._estimate.path
-        if path is None:
+        if path is None or path.noise is None:
             return None
         variances = (estimate.readout @ path.noise @ estimate.readout.T).diagonal()
         return self._series(np.sqrt(variances) * estimate.link_slopes)
