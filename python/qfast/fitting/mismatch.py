@@ -11,14 +11,12 @@ from qfast.errors import InputError
 from qfast.fitting.jobs import compare_services, fit_service_law
 from qfast.fitting.maximize import Search
 from qfast.fitting.waits import wait_model
-from qfast.inference.workers import Workers, run_all
+from qfast.inference.workers import Workers, batches, run_all
 from qfast.queues.distribution import FAMILIES, Distribution
 from qfast.queues.ggc import GGc
 from qfast.records import arguments
 from qfast.records.durations import read_duration
 from qfast.records.jobs import read_jobs
-
-_BATCH = 25
 
 
 @dataclass(frozen=True)
@@ -83,11 +81,10 @@ def mismatch_test(
 
     queue = GGc(Distribution("exponential", 1 / input_rate), law)
     count, seed = arguments.whole_number("resamples", resamples, least=19), arguments.seed_from(rng)
-    tasks = [
-        (queue, len(waits), tick, seed, range(first, min(first + _BATCH, count)))
-        for first in range(0, count, _BATCH)
-    ]
-    null = np.concatenate(run_all(_simulated_ratios, tasks, workers))
+    parts = batches(count, workers)
+    tasks = [(queue, len(waits), tick, seed, batch) for batch in parts]
+    sizes = [len(batch) for batch in parts]
+    null = np.concatenate(run_all(_simulated_ratios, tasks, workers, "Mismatch test", sizes))
     seen = math.log(wait_rate / input_rate)
     rank = 1 + min(np.count_nonzero(null <= seen), np.count_nonzero(null >= seen))
     spread = float(null[np.isfinite(null)].std())

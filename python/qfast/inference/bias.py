@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from qfast import _core
+from qfast import _core, progress
 from qfast.arrays import Floats
 from qfast.errors import FitWarning, InputError, warn
 from qfast.inference.bootstrap import refit
@@ -24,6 +24,13 @@ def corrected_point(estimate: Estimate, resamples: int, seed: int, workers: Work
     """
     if estimate.at_zero.any() or estimate.unidentified.any():
         raise InputError("bias correction needs every rate to have a positive, finite estimate")
+    with progress.Bar("Bias correction", unit="refits") as bar:
+        return _solve(estimate, resamples, seed, workers, bar)
+
+
+def _solve(
+    estimate: Estimate, resamples: int, seed: int, workers: Workers, bar: progress.Bar
+) -> Floats:
     spread = axes(estimate)
 
     def miss(position: Floats) -> Floats:
@@ -32,6 +39,7 @@ def corrected_point(estimate: Estimate, resamples: int, seed: int, workers: Work
             refit(estimate, truth, _core.Redraw.simulated, resamples, seed, workers).points
             - estimate.point
         )
+        bar.advance(resamples)
         median: Floats = np.median(np.linalg.solve(spread, offsets.T), axis=1)
         return median
 

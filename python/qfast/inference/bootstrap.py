@@ -1,6 +1,5 @@
 """Bootstraps that draw other records, from the fitted queue or from its inputs, and refit."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,10 +10,7 @@ from qfast.errors import FitWarning, warn
 from qfast.inference.covariance import standing
 from qfast.inference.estimate import Estimate
 from qfast.inference.metrics import metric_table
-from qfast.inference.workers import Workers, run_all
-
-# Enough to share out evenly, and few enough that sending the record to each costs little.
-_BATCHES = 32
+from qfast.inference.workers import Workers, batches, run_all
 
 
 @dataclass(frozen=True)
@@ -26,11 +22,11 @@ class Replicates:
 
 
 def _refit_batch(
-    estimate: Estimate, truth: Floats, redraw: _core.Redraw, seed: int, first: int, last: int
+    estimate: Estimate, truth: Floats, redraw: _core.Redraw, seed: int, batch: range
 ) -> tuple[Floats, Flags, Flags, Flags]:
     known, whole = estimate.known.tolist(), estimate.whole(truth).tolist()
     points, unclear = _core.refit(
-        estimate.model.likelihood, known, whole, redraw, seed, first, last
+        estimate.model.likelihood, known, whole, redraw, seed, batch.start, batch.stop
     )
     at_zero, unidentified = np.zeros((2, *points.shape), dtype=bool)
     converged = np.ones(len(points), dtype=bool)
@@ -49,13 +45,10 @@ def refit(
     workers: Workers,
 ) -> Replicates:
     """Fits to records drawn at the point `truth`."""
-    size = resamples if workers == 1 else math.ceil(resamples / _BATCHES)
-    tasks = [
-        (estimate, truth, redraw, seed, first, min(first + size, resamples))
-        for first in range(0, resamples, size)
-    ]
-    batches = run_all(_refit_batch, tasks, workers)
-    return Replicates(*(np.concatenate(part) for part in zip(*batches, strict=True)))
+    parts = batches(resamples, workers)
+    tasks = [(estimate, truth, redraw, seed, batch) for batch in parts]
+    found = run_all(_refit_batch, tasks, workers, "Bootstrap", [len(batch) for batch in parts])
+    return Replicates(*(np.concatenate(part) for part in zip(*found, strict=True)))
 
 
 def replicate_table(

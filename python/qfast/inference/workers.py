@@ -2,22 +2,34 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 import os
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeAlias, TypeGuard, TypeVar
 
+from qfast import progress
 from qfast.records import arguments
 
 if TYPE_CHECKING:
-    from concurrent.futures import Executor
+    from concurrent.futures import Executor, Future
 
 Workers: TypeAlias = "int | Executor | None"
 Result = TypeVar("Result")
 
+# Enough to share out evenly and to move a bar, and few enough that each pays for its trip.
+_LEAST_BATCHES = 32
+_BATCHES_PER_WORKER = 4
+_PATIENCE = 0.1  # seconds between looks at the bar, while others work
+
+
+def is_executor(workers: Workers) -> TypeGuard[Executor]:
+    return hasattr(workers, "submit")
+
 
 def thread_count(workers: Workers) -> int:
     """Threads to start here: every core by default, and none beside this one for an executor."""
-    if hasattr(workers, "submit"):
+    if is_executor(workers):
         return 1
     if workers is not None:
         return arguments.whole_number("workers", workers, least=1, alternative=", or an Executor")
@@ -26,22 +38,107 @@ def thread_count(workers: Workers) -> int:
     return os.cpu_count() or 1
 
 
+def worker_count(workers: Workers) -> int:
+    """How many tasks can run at once. `Executor` has no way to ask, so it may be a guess."""
+    if not is_executor(workers):
+        return thread_count(workers)
+    if hasattr(client := getattr(workers, "_client", None), "nthreads"):  # Dask
+        return max(sum(client.nthreads().values()), 1)  # type: ignore[union-attr]
+    return getattr(workers, "_max_workers", None) or thread_count(None)
+
+
+def split(count: int, parts: int) -> list[range]:
+    """`range(count)` in at most so many parts, of nearly equal lengths."""
+    parts = min(parts, count)
+    edges = [count * k // parts for k in range(parts)]
+    return [range(*ends) for ends in itertools.pairwise([*edges, count])]
+
+
+def batches(count: int, workers: Workers) -> list[range]:
+    """`range(count)` in batches, each to be one task of `run_all`."""
+    for_balance = _BATCHES_PER_WORKER * worker_count(workers)
+    return split(count, max(_LEAST_BATCHES, for_balance, math.isqrt(count) // 2))
+
+
 def run_all(
-    work: Callable[..., Result], tasks: Sequence[tuple[Any, ...]], workers: Workers
+    work: Callable[..., Result],
+    tasks: Sequence[tuple[Any, ...]],
+    workers: Workers,
+    label: str | None = None,
+    sizes: Sequence[int] | None = None,
 ) -> list[Result]:
-    """`work(*task)` for each task, in order. `work` must pickle and release the GIL."""
-    if workers is not None and not isinstance(workers, int) and hasattr(workers, "submit"):
-        futures = [workers.submit(work, *task) for task in tasks]
+    """`work(*task)` for each task, in order. `work` must pickle and release the GIL.
+
+    A bar named `label` advances by `sizes[k]`, or else by 1, as task k ends. The first error ends
+    the whole run.
+    """
+    sizes = [1] * len(tasks) if sizes is None else sizes
+    with progress.Bar(label, sum(sizes)) as bar:
+        if is_executor(workers):
+            return _run_on(workers, work, tasks, sizes, bar)
+        threads = min(thread_count(workers), len(tasks))
+        if threads <= 1:
+            results = []
+            for task, size in zip(tasks, sizes, strict=True):
+                results.append(work(*task))
+                bar.advance(size)
+            return results
+
+        from concurrent.futures import ThreadPoolExecutor
+
+        pool = ThreadPoolExecutor(threads, thread_name_prefix="qfast")
         try:
-            return [future.result() for future in futures]
+            return _run_on(pool, work, tasks, sizes, bar)
         finally:
-            for future in futures:
-                future.cancel()
-    threads = min(thread_count(workers), len(tasks))
-    if threads <= 1:
-        return [work(*task) for task in tasks]
+            pool.shutdown(wait=False)
 
-    from concurrent.futures import ThreadPoolExecutor
 
-    with ThreadPoolExecutor(threads) as pool:
-        return run_all(work, tasks, pool)
+def _run_on(
+    executor: Executor,
+    work: Callable[..., Result],
+    tasks: Sequence[tuple[Any, ...]],
+    sizes: Sequence[int],
+    bar: progress.Bar,
+) -> list[Result]:
+    from queue import Empty, SimpleQueue
+
+    run = os.urandom(16).hex()
+    size_of: dict[Future[Result], int] = {}
+    ended: SimpleQueue[Future[Result]] = SimpleQueue()
+    try:
+        for k, (task, size) in enumerate(zip(tasks, sizes, strict=True)):
+            future = executor.submit(_Task(run, k, work, task))
+            size_of[future] = size
+            future.add_done_callback(ended.put)
+        left = len(tasks)
+        while left:
+            try:
+                future = ended.get(timeout=_PATIENCE)
+            except Empty:
+                progress.redraw()
+            else:
+                future.result()
+                bar.advance(size_of[future])
+                left -= 1
+        return [future.result() for future in size_of]
+    finally:
+        for future in size_of:
+            future.cancel()
+
+
+class _Task(Generic[Result]):
+    """A call as one opaque object, since Dask would search bare arguments for tasks of its own."""
+
+    def __init__(
+        self, run: str, number: int, work: Callable[..., Result], task: tuple[Any, ...]
+    ) -> None:
+        self._run, self._number, self._work, self._task = run, number, work, task
+        self.__name__ = "qfast"  # on Dask's dashboard
+
+    def __dask_tokenize__(self) -> tuple[str, int]:
+        """Spares Dask hashing the record."""
+        return self._run, self._number
+
+    def __call__(self) -> Result:
+        with progress.Bar(None):  # a process of a pool shares its parent's terminal
+            return self._work(*self._task)
