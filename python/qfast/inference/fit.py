@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import functools
 import math
 from typing import TYPE_CHECKING, Any, Unpack
@@ -25,12 +24,12 @@ from qfast.inference.diagnosis import USUAL_ROOT, diagnose
 from qfast.inference.estimate import Estimate, checked_values, coordinates, links_of
 from qfast.inference.region import Region
 from qfast.inference.server_choice import ServerChoice
-from qfast.inference.tables import Draws, Tables, method_named
+from qfast.inference.tables import Draws, Tables
 from qfast.inference.workers import Workers
 from qfast.queues.staffing import Target, TargetKeywords
 from qfast.records import arguments
 from qfast.records.future import Request
-from qfast.report.contents import Contents, Figure
+from qfast.report.contents import Contents, Gatherer
 from qfast.report.plain_data import to_plain_data
 from qfast.report.text import to_text
 
@@ -58,7 +57,7 @@ class Fit:
     It is immutable, and pickles within one version of qfast; the form to keep is `to_dict()`.
     """
 
-    __slots__ = ("_checks", "_choice", "_errors", "_estimate", "_tables", "_warnings")
+    __slots__ = ("_checks", "_choice", "_errors", "_estimate", "_gatherer", "_tables", "_warnings")
 
     def __init__(self, estimate: Estimate, choice: ServerChoice | None = None) -> None:
         self._estimate = estimate
@@ -71,6 +70,7 @@ class Fit:
         self._warnings = diagnose(usual, link_errors) + (choice.warnings() if choice else ())
         is_at_boundary = any(warning.code == "boundary" for warning in self._warnings)
         self._tables = Tables(usual, self._errors, choice, is_at_boundary)
+        self._gatherer = Gatherer(estimate, self._tables, choice)
 
     @property
     def params(self) -> pd.Series[float]:
@@ -369,6 +369,31 @@ class Fit:
         """The fit as plain data for strict JSON. The arguments are those of `conf_int`."""
         return to_plain_data(self._contents(confidence_level, method, resamples, rng, workers))
 
+    def to_html(
+        self,
+        confidence_level: float = 0.95,
+        method: str = "profile",
+        *,
+        resamples: int = 2000,
+        rng: Any = None,
+        workers: Workers = None,
+        command: str | None = None,
+    ) -> str:
+        """A whole page that needs no other file: the summary, the checks and the plots.
+
+        `command` is shown as what made the fit. The other arguments are those of `conf_int`.
+        """
+        from qfast.report.page import to_page
+
+        settings = {"confidence_level": confidence_level, "method": method}
+        draws = {"resamples": resamples, "rng": rng, "workers": workers}
+        return to_page(self, settings | draws, command=command)
+
+    def _repr_html_(self) -> str:
+        from qfast.report.markup import to_notebook
+
+        return to_notebook(self._contents())
+
     def __str__(self) -> str:
         return self.summary()
 
@@ -396,30 +421,12 @@ class Fit:
                 warn(FitWarning(warning.code, f"{message} {warning.message}"))
 
     def _contents(
-        self, confidence_level: float, method: str, resamples: int, rng: Any, workers: Workers
+        self,
+        confidence_level: float = 0.95,
+        method: str = "profile",
+        resamples: int = 2000,
+        rng: Any = None,
+        workers: Workers = None,
     ) -> Contents:
-        draws, model = Draws(resamples, rng, workers), self._estimate.model
-        table = self._tables.table(confidence_level, method, draws, with_metrics=True).tolist()
-        figures = {
-            name: Figure(*row) for name, row in zip(self._tables.figures(), table, strict=True)
-        }
-        robust = {}
-        if self._checked().failed and method != "robust":
-            with contextlib.suppress(InputError):  # some laws have no scores
-                rows = self._tables.table(confidence_level, "robust", draws, with_metrics=False)
-                pairs = zip(self._estimate.names, rows.tolist(), strict=True)
-                robust = {name: Figure(*row) for name, row in pairs}
-        return Contents(
-            checks=self._checked(),
-            robust=robust,
-            fit=self,
-            description=model.describe(),
-            parameters=model.parameters,
-            free={name: figures.pop(name) for name in self._estimate.names},
-            metrics=figures,
-            observed=model.observed_metrics(),
-            simulation_errors=self._tables.simulation_errors(method),
-            confidence_level=float(confidence_level),
-            method=method_named(method),
-            plausible_servers=self.plausible_servers(confidence_level) if self._choice else None,
-        )
+        draws = Draws(resamples, rng, workers)
+        return self._gatherer.contents(self, confidence_level, method, draws)

@@ -1,1 +1,1 @@
-"""A fit in words and as plain data."""
+"""A fit in words, in pictures and as plain data."""

@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
+from qfast.errors import InputError
 from qfast.inference.checks import Checks
+from qfast.inference.estimate import Estimate
 from qfast.inference.model import Description, Parameter
+from qfast.inference.server_choice import ServerChoice
+from qfast.inference.tables import Draws, Tables, method_named
 
 if TYPE_CHECKING:
     from qfast.inference.fit import Fit
@@ -33,3 +38,46 @@ class Contents:
     confidence_level: float
     method: str
     plausible_servers: list[float] | None  # if they were estimated
+
+
+class Gatherer:
+    """It keeps its last repeatable table, so that text and a page can share one bootstrap."""
+
+    def __init__(self, estimate: Estimate, tables: Tables, choice: ServerChoice | None) -> None:
+        self._estimate = estimate
+        self._tables = tables
+        self._choice = choice
+        self._last: tuple[str, dict[str, Figure]] = "", {}
+
+    def contents(self, fit: Fit, level: float, method: str, draws: Draws) -> Contents:
+        model, tables, checks = self._estimate.model, self._tables, fit._checked()
+        figures, robust = self._figures(level, method, draws), {}
+        if checks.failed and method != "robust":
+            with contextlib.suppress(InputError):  # some laws have no scores
+                rows = tables.table(level, "robust", draws, with_metrics=False)
+                pairs = zip(self._estimate.names, rows.tolist(), strict=True)
+                robust = {name: Figure(*row) for name, row in pairs}
+        return Contents(
+            checks=checks,
+            robust=robust,
+            fit=fit,
+            description=model.describe(),
+            parameters=model.parameters,
+            free={name: figures.pop(name) for name in self._estimate.names},
+            metrics=figures,
+            observed=model.observed_metrics(),
+            simulation_errors=tables.simulation_errors(method),
+            confidence_level=float(level),
+            method=method_named(method),
+            plausible_servers=fit.plausible_servers(level) if self._choice else None,
+        )
+
+    def _figures(self, level: float, method: str, draws: Draws) -> dict[str, Figure]:
+        key = repr((level, method, draws.resamples, draws.rng))
+        last_key, figures = self._last
+        if key != last_key or not (method == "profile" or isinstance(draws.rng, int)):
+            table = self._tables.table(level, method, draws, with_metrics=True).tolist()
+            pairs = zip(self._tables.figures(), table, strict=True)
+            figures = {name: Figure(*row) for name, row in pairs}
+            self._last = key, figures
+        return dict(figures)

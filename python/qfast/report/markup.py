@@ -1,0 +1,101 @@
+"""Pieces of HTML. Text gets into one only through `text_in`, which escapes it."""
+
+from __future__ import annotations
+
+import html
+import itertools
+import math
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+from qfast.report import wording
+from qfast.report.contents import Contents
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_ROWS = 2000
+
+
+def tag(name: str, /, *children: str, **attributes: str) -> str:
+    """The children are markup already. `class_` stands for `class`."""
+    listed = "".join(
+        f' {key.rstrip("_")}="{html.escape(value)}"' for key, value in attributes.items() if value
+    )
+    if name in ("img", "meta", "source"):
+        return f"<{name}{listed}>"
+    return f"<{name}{listed}>{''.join(children)}</{name}>"
+
+
+def text_in(name: str, text: str, **attributes: str) -> str:
+    # A file's name can hold bytes that are no text, which no page could be written with.
+    whole = text.encode(errors="replace").decode()
+    return tag(name, html.escape(whole), **attributes)
+
+
+def bullets(points: Iterable[str]) -> str:
+    items = [text_in("li", point) for point in points]
+    return tag("ul", *items) if items else ""
+
+
+def to_notebook(contents: Contents) -> str:
+    """The summary, in the notebook's own style."""
+    finding, points = wording.verdict(contents)
+    return tag(
+        "div",
+        tag("p", text_in("strong", contents.description.title)),
+        table_of_rows(wording.estimate_rows(contents)),
+        *(text_in("p", f"Warning: {warning.message}") for warning in contents.fit.warnings),
+        text_in("p", finding),
+        bullets(points),
+        tag("p", text_in("small", " ".join(wording.notes(contents)))),
+        # Notebooks would take what lies between two dollar signs for mathematics.
+        class_="tex2jax_ignore mathjax_ignore",
+    )
+
+
+def table_of_rows(rows: list[wording.Row]) -> str:
+    def line(row: wording.Row) -> str:
+        label, left = row.label.lstrip(), "text-align:left"
+        if not row.estimate:
+            return tag("tr", text_in("th", label, colspan="5", style=left), class_="heading")
+        indent = f"{left};font-weight:normal;text-indent:{(len(row.label) - len(label)) / 2:g}em"
+        return tag(
+            "tr",
+            text_in("th", label, scope="row", style=indent),
+            *(text_in("td", cell) for cell in row[1:-1]),
+            text_in("td", row.unit, style=left),
+        )
+
+    head = tag("tr", *(text_in("th", cell, scope="col") for cell in rows[0]))
+    return tag("table", tag("thead", head), tag("tbody", *map(line, rows[1:])), class_="estimates")
+
+
+def table_of_frame(frame: pd.DataFrame) -> str:
+    """With its index, unless that only numbers the rows. It scrolls by itself if it is large."""
+    shown = frame.head(_MOST_ROWS)
+    columns = list(shown.items())
+    if frame.index.name is not None or frame.index.dtype.kind != "i":
+        columns.insert(0, (frame.index.name or "", shown.index.to_series()))
+    kinds = ["" if column.dtype.kind in "iuf" else "words" for _, column in columns]
+
+    def line(name: str, cells: Iterable[str]) -> str:
+        pairs = zip(cells, kinds, strict=True)
+        return tag("tr", *(text_in(name, cell, class_=kind) for cell, kind in pairs))
+
+    head = line("th", (str(name).replace("_", " ") for name, _ in columns))
+    rows = zip(*(_cells(column.tolist()) for _, column in columns), strict=True)
+    table = tag("table", tag("thead", head), tag("tbody", *(line("td", row) for row in rows)))
+    cut = text_in("p", f"These are the first {_MOST_ROWS:,} of {len(frame):,} rows.")
+    return tag("div", table, class_="scrolls", tabindex="0") + cut * (len(frame) > _MOST_ROWS)
+
+
+def _cells(values: list[Any]) -> list[str]:
+    """Numbers get four digits, or more if rounding would make the rows of a clock look alike."""
+    if not all(isinstance(value, float) for value in values):
+        return [str(value) for value in values]
+    if all(value.is_integer() for value in values):
+        return [f"{value:.0f}" for value in values]
+    step = min((b - a for a, b in itertools.pairwise(values)), default=0)
+    error = 10 * step if step > 1e-3 * (values[-1] - values[0]) / len(values) else 0
+    return ["-" if math.isnan(value) else wording.number(value, error, 4) for value in values]

@@ -1,0 +1,126 @@
+"""The report as one HTML page, which needs no script and no other file."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from importlib import resources
+from typing import TYPE_CHECKING, Any
+
+from qfast.report import wording
+from qfast.report.contents import Contents
+from qfast.report.markup import bullets, table_of_frame, table_of_rows, tag, text_in
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from qfast.inference.fit import Fit
+
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+
+def to_page(
+    fit: Fit,
+    settings: dict[str, Any],
+    *,
+    command: str | None = None,
+    reading: Sequence[str] = (),
+    parts: Sequence[tuple[str, str | pd.DataFrame]] = (),
+    forecast: pd.DataFrame | None = None,
+    names: Mapping[str, str] | None = None,
+) -> str:
+    """The page's text, to be written as UTF-8.
+
+    Args:
+        settings: The keywords of `Fit.summary`.
+        reading: Sentences on how the file was read.
+        parts: Further results, each with its heading.
+        forecast: A table from `Fit.forecast`, to draw.
+        names: The file's columns by role, such as "count" or "time", to label axes with.
+    """
+    contents = fit._contents(**settings)
+    title = contents.description.title
+    body = [
+        text_in("h1", title),
+        *_verdict(contents),
+        _section("Estimates", table_of_rows(wording.estimate_rows(contents)), *_robust(contents)),
+        *(
+            _section(
+                heading,
+                text_in("p", part, class_="lines")
+                if isinstance(part, str)
+                else table_of_frame(part),
+            )
+            for heading, part in parts
+        ),
+        _section("Checks", *_checks(contents)),
+        _section(
+            "Assumptions and method", bullets([*_formulas(contents), *wording.notes(contents)])
+        ),
+        _section("How the file was read", bullets(reading)),
+        _section("Command", text_in("pre", command) if command else ""),
+    ]
+    head = [
+        tag("meta", charset="utf-8"),
+        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        tag("meta", **{"http-equiv": "Content-Security-Policy"}, content=_POLICY),
+        text_in("title", title),
+        tag("style", resources.files(__package__).joinpath("page.css").read_text("utf-8")),
+    ]
+    main = tag("main", "\n".join(filter(None, body)))
+    page = tag("html", tag("head", *head), tag("body", main, _footer()), lang="en")
+    return f"<!DOCTYPE html>\n{page}\n"
+
+
+def _section(heading: str, *children: str) -> str:
+    return tag("section", text_in("h2", heading), *children) if any(children) else ""
+
+
+def _verdict(contents: Contents) -> list[str]:
+    finding, points = wording.verdict(contents)
+    kind = {True: "passed", False: "failed", None: "warning"}[contents.checks.passed]
+    return [
+        tag("div", text_in("p", finding), bullets(points), class_=kind),
+        *(
+            tag("div", text_in("p", f"Warning: {warning.message}"), class_="warning")
+            for warning in contents.fit.warnings
+        ),
+    ]
+
+
+def _robust(contents: Contents) -> list[str]:
+    if not contents.robust:
+        return []
+    return [text_in("p", wording.ROBUST_NOTE), table_of_rows(wording.robust_rows(contents))]
+
+
+def _checks(contents: Contents) -> list[str]:
+    import pandas as pd
+
+    if not (checks := contents.checks.each):
+        return []
+    rows = [
+        (
+            check.name,
+            check.subject,
+            "passed" if check.passed else "FAILED",
+            f"{check.p_value:.4f}" if check.p_value >= 1e-4 else "< 0.0001",
+        )
+        for check in checks
+    ]
+    rule = f"A check fails if its p-value, times the {len(checks)} checks made, is under 0.05."
+    table = pd.DataFrame(rows, columns=["check", "of the", "result", "p-value"])
+    return [text_in("p", rule), table_of_frame(table)]
+
+
+def _formulas(contents: Contents) -> list[str]:
+    return [
+        f"The {name.replace('_', ' ')} is {text}"
+        for name, text in contents.description.facts.items()
+        if name.endswith("_formula")
+    ]
+
+
+def _footer() -> str:
+    import qfast
+
+    return text_in("footer", f"Made with qfast {qfast.__version__}.")

@@ -1,0 +1,236 @@
+"""The rows and sentences of a report, before they are laid out as text or as HTML."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+from qfast.records.times import OWN_UNIT, SECONDS_IN
+from qfast.report.contents import Contents, Figure
+
+_METHODS = {
+    "profile": "profile likelihood",
+    "wald": "Wald",
+    "robust": "robust to a wrong model and to autocorrelation, but not to bias",
+    "exact": "chi-square for rates, otherwise profile likelihood",
+    "bootstrap": "parametric bootstrap",
+    "input": "bootstrap of service times and arrivals",
+    "service-only": "bootstrap of service times alone, which is too narrow for waits",
+    "regenerative": "bootstrap of busy cycles, round the observed figures",
+    "block": "bootstrap of blocks of jobs, round the observed figures",
+}
+
+# A metric that only restates one of these rates is left to `Fit.metrics`.
+_RESTATES = {"mean_arrival_rate": "arrival_rate", "mean_service": "service_rate"}
+
+# Label and kind.
+_METRICS = {
+    "mean_arrival_rate": ("arrival rate", "rate"),
+    "mean_service": ("mean service time", "time"),
+    "utilization": ("load on the servers", "share"),
+    "cross_load": ("of which cross traffic", "share"),
+    "wait_probability": ("jobs that must wait", "share"),
+    "mean_wait": ("mean wait", "time"),
+    "mean_sojourn": ("mean time in the system", "time"),
+    "mean_in_queue": ("mean number waiting", "number"),
+    "mean_in_system": ("mean number present", "number"),
+    "loss_share": ("jobs turned away", "share"),
+    "abandonment_share": ("jobs that give up", "share"),
+}
+
+
+ROBUST_NOTE = "Robust intervals allow for the misfit's extra scatter. They do not remove its bias."
+
+
+class Row(NamedTuple):
+    label: str  # two spaces in front for each level that it lies under
+    estimate: str = ""
+    error: str = ""
+    interval: str = ""
+    unit: str = ""
+
+
+def estimate_rows(contents: Contents) -> list[Row]:
+    """The first holds the columns' headings, and one without an estimate heads those below."""
+    rows = [_headings(contents, "std. error"), *_parameter_rows(contents)]
+    if metric_rows := _metric_rows(contents):
+        rows += [Row(contents.description.metrics_heading), *metric_rows]
+    return rows
+
+
+def robust_rows(contents: Contents) -> list[Row]:
+    rows = _parameter_rows(replace(contents, free=contents.robust))
+    return [_headings(contents, "robust error"), *rows]
+
+
+def verdict(contents: Contents) -> tuple[str, list[str]]:
+    """What the checks found, and a point for each remedy."""
+    checks = contents.checks
+    if not checks.each:
+        return f"Checks: none, so the model is untested on this record; {checks.obstacle}.", []
+    if not checks.failed:
+        return f"Checks: all {len(checks.each)} passed. The record shows no sign of a misfit.", []
+    by_advice: dict[str, list[str]] = {}
+    for check in checks.failed:
+        by_advice.setdefault(check.advice, []).append(check.finding)
+    heading = (
+        f"Checks: {len(checks.failed)} of {len(checks.each)} failed, so the model does not fit. A "
+        "long record fails on small departures: weigh their sizes."
+    )
+    return heading, [f"{' '.join(findings)} {advice}" for advice, findings in by_advice.items()]
+
+
+def notes(contents: Contents) -> list[str]:
+    fit = contents.fit
+    return [
+        *_servers_note(contents),
+        *_doubts(contents),
+        *(
+            [f"A rate per {fit.time_unit} is exp(the sum of its terms times their coefficients)."]
+            if not all(parameter.is_positive for parameter in contents.parameters)
+            else []
+        ),
+        *contents.description.notes,
+        *(
+            ["The time unit is that of the record's own times."]
+            if fit.time_unit == OWN_UNIT
+            else []
+        ),
+        f"Intervals: {_METHODS[contents.method]}. "
+        f"Log-likelihood {fit.loglik:z.6f}, AIC {fit.aic:.2f}.",
+    ]
+
+
+def everyday_unit(size: float, unit: str) -> tuple[float, str]:
+    """The largest unit of which a time of this size is at least two, and the factor to it."""
+    if unit == OWN_UNIT:
+        return 1, "time units"
+    seconds = size * SECONDS_IN[unit]
+    everyday = [name for name in SECONDS_IN if name not in ("week", "month") or name == unit]
+    best = next((name for name in reversed(everyday) if seconds >= 2 * SECONDS_IN[name]), "ns")
+    plural = "s" if best in ("day", "week", "month", "year") else ""
+    return float(SECONDS_IN[unit] / SECONDS_IN[best]), best + plural
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:g}%"
+
+
+def _headings(contents: Contents, error: str) -> Row:
+    return Row("", "estimate", error, f"{percent(contents.confidence_level)} interval")
+
+
+def _parameter_rows(contents: Contents) -> list[Row]:
+    unit, rows = contents.fit.time_unit, []
+    for parameter in contents.parameters:
+        label = parameter.label.capitalize() if parameter.is_positive else parameter.label
+        if parameter.name in contents.free:
+            figure = contents.free[parameter.name]
+        else:
+            value = contents.fit.fixed[parameter.name]
+            figure, label = Figure(value, 0, value, value), f"{label} (fixed)"
+        if not parameter.is_positive:
+            rows.append(_row(label, figure, 1, _effect(parameter.name, figure, unit)))
+            continue
+        if parameter.mean_label is None:
+            rows.append(_row(label, figure, 1, ""))
+            continue
+        mean = _reciprocal(figure.estimate)
+        error = figure.stderr * mean * mean if 0 < figure.stderr < math.inf else figure.stderr
+        mean_time = Figure(mean, error, _reciprocal(figure.high), _reciprocal(figure.low))
+        rows.append(_row(label, figure, 1, f"per {unit}"))
+        rows.append(_time_row(f"  {parameter.mean_label}", mean_time, unit))
+    return rows
+
+
+def _effect(name: str, coefficient: Figure, unit: str) -> str:
+    """What one unit of the term does to the rate, where that is easier to read than its log."""
+    if not 1e-3 < abs(coefficient.estimate) < 20 or coefficient.stderr == math.inf:
+        return ""
+    factor = number(math.exp(coefficient.estimate), 0)
+    return f"({factor} per {unit})" if name.endswith(".Intercept") else f"(rate x {factor})"
+
+
+def _metric_rows(contents: Contents) -> list[Row]:
+    unit, rows = contents.fit.time_unit, []
+    shown = {parameter.name for parameter in contents.parameters}
+    for name, (label, kind) in _METRICS.items():
+        figure = contents.metrics.get(name)
+        if figure is None or _RESTATES.get(name) in shown:
+            continue
+        # A figure can be 0 by the model's nature, as the wait is with a server for every job.
+        if figure.high == 0 and not contents.observed.get(name):
+            continue
+        if kind == "time":
+            rows.append(_time_row(f"  {label}", figure, unit))
+            if (seen := contents.observed.get(name)) is not None:
+                rows.append(_time_row("    as observed", Figure(seen, 0, seen, seen), unit, figure))
+        else:
+            scales = {"share": (100, "%"), "number": (1, "jobs"), "rate": (1, f"per {unit}")}
+            rows.append(_row(f"  {label}", figure, *scales[kind]))
+    return rows
+
+
+def _doubts(contents: Contents) -> list[str]:
+    found, chance = [], contents.fit.overload_probability
+    if chance is not None and chance >= 0.001:
+        shown = "over 99.9%" if chance > 0.999 else f"{chance:.1%}"
+        found.append(f"The chance that the queue is overloaded, given this record: {shown}.")
+    if (noise := contents.fit.optimizer_stderr) is not None:
+        listed = ", ".join(f"{error:.2g} to {name}" for name, error in noise.items())
+        found.append(f"Apart from the standard errors, the search's own noise adds {listed}.")
+    wait = contents.metrics.get("mean_wait")
+    if contents.simulation_errors and wait and 0 < wait.estimate < math.inf:
+        error = contents.simulation_errors["mean_wait"] / wait.estimate
+        found.append(f"The waits are simulated; that adds an error of {error:.1%} to their mean.")
+    return found
+
+
+def _servers_note(contents: Contents) -> list[str]:
+    counts = contents.plausible_servers
+    if counts is None:
+        return []
+    finite = set(counts) - {math.inf}
+    starts = sorted(finite - {count + 1 for count in finite})
+    ends = sorted(finite - {count - 1 for count in finite})
+    spans = [str(a) if a == b else f"{a} to {b}" for a, b in zip(starts, ends, strict=True)]
+    if len(finite) < len(counts):
+        spans[-1:] = [f"{starts[-1]} or more" if starts else "a server for every job"]
+    allows = "allow for that" if contents.method == "profile" else "take the estimate as known"
+    return [
+        f"The number of servers was estimated. The record does not rule out {', '.join(spans)}. "
+        f"The intervals {allows}; the standard errors take the estimate as known."
+    ]
+
+
+def _reciprocal(value: float) -> float:
+    return 1 / value if value else math.inf
+
+
+def _time_row(label: str, figure: Figure, unit: str, beside: Figure | None = None) -> Row:
+    """In the unit that suits the time, or the one beside it."""
+    sizes = [x for each in (beside, figure) if each for x in (each.estimate, each.low, each.high)]
+    size = next((x for x in sizes if 0 < x < math.inf), 2)
+    return _row(label, figure, *everyday_unit(size, unit))
+
+
+def _row(label: str, figure: Figure, factor: float, unit: str) -> Row:
+    estimate, error, low, high = (factor * value for value in figure)
+    if low == high:
+        return Row(label, number(estimate, 0), unit=unit)
+    shown_error = number(error, 0) if 0 < error < math.inf else "-"
+    interval = f"{number(low, error)} to {number(high, error)}"
+    return Row(label, number(estimate, error), shown_error, interval, unit)
+
+
+def number(value: float, error: float, digits: int = 3) -> str:
+    """At least `digits` significant digits, and as many as reach the error's second."""
+    if value < 0:
+        return f"-{number(-value, error, digits)}"
+    if value in (0, math.inf):
+        return "infinite" if value else "0"
+    magnitude = math.floor(math.log10(value))
+    if 0 < error < math.inf:
+        digits = min(max(digits, magnitude - math.floor(math.log10(error)) + 2), 12)
+    if not -5 <= magnitude < 9:
+        return f"{value:.{digits - 1}e}"
+    return f"{value:.{max(digits - 1 - magnitude, 0)}f}"
