@@ -42,9 +42,8 @@ class ProbeTracker:
     ) -> None:
         if isinstance(offset, str):
             raise InputError("a tracker's offset must be known; fit_probes can find it first")
-        self._forgetting = (
-            1.0 if forgetting == 1 else arguments.share("forgetting", forgetting, "0.99")
-        )
+        forgets = arguments.real_number("forgetting", forgetting) != 1
+        self._forgetting = arguments.share("forgetting", forgetting, "0.99") if forgets else 1.0
         self._settings, self._time_unit = (service_time, resolution, half_width, offset), time_unit
         self._latest: list[Any] | None = None  # the last probe, as it was given
         self._table = np.zeros((len(_GRID), 3))

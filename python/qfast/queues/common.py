@@ -1,10 +1,16 @@
 """What the queue objects share."""
 
 import dataclasses
+import math
 from typing import Any, TypeVar
 
+import numpy as np
+
+from qfast.arrays import Floats
 from qfast.errors import InputError
 from qfast.records import arguments
+from qfast.records.columns import Column, as_column
+from qfast.records.times import read_clock
 
 Queue = TypeVar("Queue", bound=Any)
 
@@ -31,6 +37,31 @@ def replaced(queue: Queue, changes: dict[str, Any]) -> Queue:
         arguments.one_of("a field", name, fields)
     changed: Queue = dataclasses.replace(queue, **changes)
     return changed
+
+
+def broadcast(**given: Any) -> tuple[tuple[int, ...], list[Column]]:
+    """The shape that these arrays broadcast to, and each as a flat column of that size."""
+    names = ", ".join(given)
+    if any(np.ma.is_masked(each) for each in given.values() if isinstance(each, np.ndarray)):
+        raise InputError(f"{names} must have no masked values")
+    try:
+        arrays = np.broadcast_arrays(*given.values())
+    except ValueError as error:
+        raise InputError(f"{names} must have shapes that broadcast: {error}") from error
+    shape = arrays[0].shape
+    arguments.array_size(f"the size of {names}", math.prod(shape))
+    columns = [as_column(name, array.ravel()) for name, array in zip(given, arrays, strict=True)]
+    for column in columns:
+        column.require(True, "every row needs one")
+    return shape, columns
+
+
+def gaps_between(times: Column, time_unit: str | None, row_meaning: str) -> Floats:
+    clock = read_clock(times, time_unit)
+    times.require(True, f"every {row_meaning} needs its time")
+    backward = np.concatenate([[False], clock.ticks[1:] < clock.ticks[:-1]])[: len(times)]
+    times.reject(backward, "is earlier than the time before it; times must not decrease")
+    return clock.gaps(clock.ticks)
 
 
 def checked_initial(initial: Any, capacity: int | None) -> int:

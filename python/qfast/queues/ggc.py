@@ -88,7 +88,7 @@ class GGc:
             )
         else:
             found = 0.0, 0.0
-        return found if with_stderr else found[0]
+        return found if arguments.flag("with_stderr", with_stderr) else found[0]
 
     def wait_quantile(self, probability: float, *, with_stderr: bool = False, rng: Any = 0) -> Any:
         """The wait that this share of jobs do not exceed, and if asked its simulation error."""
@@ -101,7 +101,7 @@ class GGc:
             found = float(np.quantile(waits, probability)), batch_mean(by_batch)[1]
         else:
             found = math.inf, 0.0
-        return found if with_stderr else found[0]
+        return found if arguments.flag("with_stderr", with_stderr) else found[0]
 
     def staffing(self, *, rng: Any = 0, **target: Unpack[TargetKeywords]) -> int:
         """The fewest servers that meet the target, which is given as for `Fit.staffing`."""
@@ -110,7 +110,7 @@ class GGc:
 
     def simulate_waits(self, n: int, *, second_server: float = 0.0, rng: Any = None) -> Floats:
         """The waits of `n` consecutive jobs, the first of which finds the queue empty."""
-        if second_server:
+        if arguments.real_number("second_server", second_server):
             table = self.simulate_jobs(n, second_server=second_server, rng=rng)
             return table["wait_time"].to_numpy(copy=True)
         size, seed = arguments.array_size("n", n), arguments.seed_from(rng)

@@ -11,13 +11,12 @@ import numpy as np
 from qfast import _core
 from qfast.arrays import Floats, Integers
 from qfast.errors import FitWarning, InputError, warn
-from qfast.queues.common import checked_initial, metric_names, replaced
+from qfast.queues.common import broadcast, checked_initial, gaps_between, metric_names, replaced
 from qfast.queues.jobs import simulated_jobs
 from qfast.queues.staffing import Demand, MarkovDemand, Target, TargetKeywords
 from qfast.records import arguments
 from qfast.records.columns import as_column, as_counts, as_floats
 from qfast.records.servers import core_size
-from qfast.records.times import read_clock
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -102,15 +101,7 @@ class MMc:
 
         With `log=True` it is the logarithm, which stays accurate where the probability underflows.
         """
-        try:
-            arrays = np.broadcast_arrays(i, j, t)
-        except ValueError as error:
-            raise InputError(f"i, j and t must have shapes that broadcast: {error}") from error
-        columns = [
-            as_column(name, array.ravel()) for name, array in zip("ijt", arrays, strict=True)
-        ]
-        for column in columns:
-            column.require(True, "every row needs one")
+        shape, columns = broadcast(i=i, j=j, t=t)
         start, end, gaps = as_counts(columns[0]), as_counts(columns[1]), as_floats(columns[2])
         columns[2].reject(gaps < 0, "is negative, and a length of time cannot be")
         room = core_size(self.capacity)
@@ -119,7 +110,7 @@ class MMc:
         logs: Floats = np.where(start == end, 0.0, -np.inf)
         moves = (gaps > 0) & (end <= room)
         logs[moves] = self._chain().log_transitions(start[moves], end[moves], gaps[moves])
-        result = (logs if log else np.exp(logs)).reshape(arrays[0].shape)
+        result = (logs if arguments.flag("log", log) else np.exp(logs)).reshape(shape)
         return result if result.ndim else float(result)
 
     def simulate_snapshots(
@@ -136,12 +127,9 @@ class MMc:
         With timestamps, the rates are per `time_unit` (seconds by default).
         """
         column = as_column("times", times)
-        clock = read_clock(column, time_unit)
-        column.require(True, "every snapshot needs its time")
-        backward = np.concatenate([[False], clock.ticks[1:] < clock.ticks[:-1]])[: len(column)]
-        column.reject(backward, "is earlier than the time before it; times must not decrease")
+        gaps = gaps_between(column, time_unit, "snapshot")
         counts = self._chain().simulate_snapshots(
-            self._initial(initial), clock.gaps(clock.ticks), arguments.seed_from(rng)
+            self._initial(initial), gaps, arguments.seed_from(rng)
         )
         return counts[: len(column)]
 

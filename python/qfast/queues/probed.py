@@ -12,12 +12,11 @@ import numpy as np
 from qfast import _core
 from qfast.arrays import Floats
 from qfast.errors import InputError, warn
-from qfast.queues.common import replaced
+from qfast.queues.common import broadcast, gaps_between, replaced
 from qfast.queues.mmc import overload_warning
 from qfast.queues.playout import ProbeWaits
 from qfast.records import arguments
 from qfast.records.columns import as_column, as_floats
-from qfast.records.times import read_clock
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -56,11 +55,7 @@ class ProbedQueue:
     ) -> Floats:
         """The sojourn of a probe sent at each of these times. The first finds the steady state."""
         column = as_column("arrivals", arrivals)
-        column.require(True, "every probe needs its time")
-        clock = read_clock(column, time_unit)
-        backward = np.concatenate([[False], clock.ticks[1:] < clock.ticks[:-1]])[: len(column)]
-        column.reject(backward, "is earlier than the time before it; times must not decrease")
-        gaps = np.concatenate([[math.inf], clock.gaps(clock.ticks) / self.service_time])
+        gaps = np.append(math.inf, self._in_services(gaps_between(column, time_unit, "probe")))
         sojourns = _core.probe_sojourns(
             gaps[: len(column)], self._cross_load, arguments.seed_from(rng)
         )
@@ -86,15 +81,9 @@ class ProbedQueue:
         """The chance of at most `x` of work, a time `t` after there was `initial`, with no probe
         between. Arrays broadcast. With `upper` it is the chance of more, accurate however small.
         """
-        try:
-            arrays = np.broadcast_arrays(x, t, initial)
-        except ValueError as error:
-            raise InputError(
-                f"x, t and initial must have shapes that broadcast: {error}"
-            ) from error
-        names = ("x", "t", "initial")
-        columns = [as_column(name, a.ravel()) for name, a in zip(names, arrays, strict=True)]
-        work, gaps, before = scaled = [as_floats(column) / self.service_time for column in columns]
+        shape, columns = broadcast(x=x, t=t, initial=initial)
+        upper = arguments.flag("upper", upper)
+        work, gaps, before = scaled = [self._in_services(as_floats(column)) for column in columns]
         for column, values in zip(columns, scaled, strict=True):
             column.reject(np.abs(values) > 1e15, "is more than 1e15 service times")
             column.reject((values < 0) & (column.name != "x"), "is negative, and a time cannot be")
@@ -102,9 +91,7 @@ class ProbedQueue:
         slack, packets = 4 * np.spacing(work + gaps + before), work + gaps - before
         is_at_atom = (np.abs(packets - np.round(packets)) <= slack) & (work >= 0)
         work = work + slack * is_at_atom
-        found = _core.work_tails(work, gaps, before, self._cross_load, upper).reshape(
-            arrays[0].shape
-        )
+        found = _core.work_tails(work, gaps, before, self._cross_load, upper).reshape(shape)
         return found if found.ndim else float(found)
 
     def metrics(self) -> pd.Series[float]:
@@ -120,9 +107,7 @@ class ProbedQueue:
     def playout_loss(self, delay: Any) -> Any:
         """The steady-state share of probes that are later than this playout delay."""
         waits = self._checked_waits()
-        return _each(
-            lambda x: waits.tail(arguments.finite_number("delay", x) / self.service_time - 1), delay
-        )
+        return _each(lambda x: waits.tail(x / self.service_time - 1), delay=delay)
 
     def playout_delay(self, loss: Any) -> Any:
         """The least delay that only this share of probes exceed, in the steady state."""
@@ -131,6 +116,10 @@ class ProbedQueue:
     @property
     def _cross_load(self) -> float:
         return self.cross_rate * self.service_time
+
+    def _in_services(self, times: Floats) -> Floats:
+        with np.errstate(over="ignore"):
+            return times / self.service_time
 
     def _waits(self) -> ProbeWaits:
         rate = 1 / self.probe_period if self.probe_period else self.probe_rate or 0
@@ -147,7 +136,7 @@ class ProbedQueue:
         def delay(share: Any) -> float:
             return (1 + waits.quantile(arguments.share("loss", share, "0.001"))) * self.service_time
 
-        return _each(delay, loss)
+        return _each(delay, loss=loss)
 
     def _figures(self, waits: ProbeWaits) -> dict[str, float]:
         wait = waits.mean() * self.service_time
@@ -163,6 +152,7 @@ class ProbedQueue:
         raise InputError("a probed link has no servers to staff; see playout_delay")
 
 
-def _each(function: Callable[[Any], float], values: Any) -> Any:
-    found = np.reshape([function(value) for value in np.ravel(values).tolist()], np.shape(values))
+def _each(function: Callable[[float], float], **values: Any) -> Any:
+    shape, (column,) = broadcast(**values)
+    found = np.reshape([function(value) for value in as_floats(column).tolist()], shape)
     return found if found.ndim else float(found)

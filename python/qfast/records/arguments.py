@@ -13,11 +13,19 @@ from qfast.errors import InputError
 LARGEST_COUNT = 2**53
 # Of a record, given or simulated. docs/limits.md states every limit.
 MOST_ROWS = 10**8
+# Of resamples, and of an optimiser's samples or steps: each costs a pass over the record or more.
+MOST_REPEATS = 10**6
+MOST_THREADS = 1024
+# Of a time or a rate. Floats then have room for its reciprocal, and for a sum over all rows.
+LARGEST_SIZE = 1e280
+SMALLEST_SIZE = 1e-280
+SIZE_RULE = f"is outside the limits of {SMALLEST_SIZE:g} to {LARGEST_SIZE:g}; use another unit"
 
 
 def real_number(name: str, value: Any) -> float:
     is_real = type(value) in (int, float) or isinstance(value, numbers.Real)
-    if not is_real or isinstance(value, bool) or value != value:
+    # NumPy's durations pass for integers.
+    if not is_real or isinstance(value, bool | np.timedelta64) or value != value:
         raise InputError(f"{name} must be a number, not {value!r}")
     try:
         return float(value)
@@ -43,6 +51,8 @@ def positive_number(name: str, value: Any, *, or_zero: bool = False) -> float:
     if not (0 < number < math.inf or (or_zero and number == 0)):
         rule = "zero or positive" if or_zero else "positive"
         raise InputError(f"{name} must be finite and {rule}, not {value}")
+    if number and not SMALLEST_SIZE <= number <= LARGEST_SIZE:
+        raise InputError(f"{name}, {number:g}, {SIZE_RULE}")
     return number
 
 
@@ -72,11 +82,19 @@ def capacity_for(servers: float, value: Any) -> int | None:
     return capacity
 
 
+def bounded_count(name: str, value: Any, *, least: int, most: int, alternative: str = "") -> int:
+    count = whole_number(name, value, least=least, alternative=alternative)
+    if count > most:
+        raise InputError(f"{name} is {count:,}, above the limit of {most:,}")
+    return count
+
+
 def array_size(name: str, value: Any) -> int:
-    size = whole_number(name, value, least=0)
-    if size > MOST_ROWS:
-        raise InputError(f"{name} is {size:,}, above the limit of {MOST_ROWS:,}")
-    return size
+    return bounded_count(name, value, least=0, most=MOST_ROWS)
+
+
+def repeats(name: str, value: Any, *, least: int = 1) -> int:
+    return bounded_count(name, value, least=least, most=MOST_REPEATS)
 
 
 def share(name: str, value: Any, example: str) -> float:
@@ -87,7 +105,10 @@ def share(name: str, value: Any, example: str) -> float:
 
 
 def confidence(value: Any) -> float:
-    return share("confidence_level", value, "0.95")
+    level = share("confidence_level", value, "0.95")
+    if level < 1e-6:  # the interval would be narrower than a search's own error
+        raise InputError(f"confidence_level must be 1e-6 or more, such as 0.95, not {value}")
+    return level
 
 
 def nearest(word: object, choices: Iterable[str]) -> str:
