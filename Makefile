@@ -5,31 +5,38 @@ BIN := $(abspath $(VENV))/bin
 export PATH := $(BIN):$(PATH)
 
 CPP := $(shell find cpp bench/cpp -name '*.[ch]pp')
-PACKAGE := pyproject.toml CMakeLists.txt $(filter cpp/%,$(CPP)) $(shell find python -name '*.py' -o -name '*.pyi')
+SOURCES := pyproject.toml CMakeLists.txt $(filter cpp/%,$(CPP)) \
+	$(shell find python -type f ! -name '*.pyc' ! -name '*.so')
 JOBS := $(shell getconf _NPROCESSORS_ONLN)
 
+# BUILD=strict makes warnings errors. `lint` always does, and can then share its build with the rest.
+BUILD ?= package
+PACKAGE := $(VENV)/.built-$(BUILD)
+strict_flags := --config-settings=cmake.define.QFAST_WARNINGS_AS_ERRORS=ON \
+	--config-settings=cmake.define.CMAKE_EXPORT_COMPILE_COMMANDS=ON
+EXTRAS := $(addprefix $(VENV)/.extra-,plot files dask)
+
+PIP_INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 # $(call install,KEYS) installs the list of requirements that KEYS leads to in pyproject.toml.
 install = $(BIN)/python -c "import tomllib; print(*tomllib.load(open('pyproject.toml', 'rb'))$(1), sep='\n')" \
-	> $@.txt && $(BIN)/python -m pip install --quiet --disable-pip-version-check -r $@.txt
+	> $@.txt && $(PIP_INSTALL) -r $@.txt
 
-.PHONY: demo test lint format bench bench-cpp study clean
+.PHONY: demo test lint format sanitize release-check bench bench-cpp scale study calibrate papers clean
+# The targets share one environment, and each uses every core.
+.NOTPARALLEL:
 
-demo: $(VENV)/.package
+demo: $(PACKAGE)
 	$(BIN)/qfast demo
 
-test: $(VENV)/.package $(VENV)/.extra-test
-	$(BIN)/python -m pytest $(ARGS)
+test: $(EXTRAS) $(VENV)/.extra-test $(PACKAGE)
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses $(JOBS) --dist worksteal $(ARGS)
 
-lint: $(VENV)/.package $(VENV)/.extra-lint
+lint: $(EXTRAS) $(VENV)/.extra-lint $(VENV)/.built-strict
 	$(BIN)/ruff format --check .
 	$(BIN)/ruff check .
 	$(BIN)/mypy --strict python/qfast
 	$(BIN)/python -m mypy.stubtest --concise --allowlist .ci/stubtest-allowlist qfast._core
 	$(BIN)/clang-format --dry-run --Werror $(CPP)
-	$(BIN)/cmake -S . -B build/strict -G Ninja -DQFAST_WARNINGS_AS_ERRORS=ON -DQFAST_PYTHON=ON \
-		-DCMAKE_EXPORT_COMPILE_COMMANDS=ON -DPython_EXECUTABLE=$(BIN)/python \
-		-Dpybind11_DIR=$$($(BIN)/python -m pybind11 --cmakedir)
-	$(BIN)/cmake --build build/strict --parallel $(JOBS)
 	printf '%s\n' $(filter cpp/%.cpp,$(CPP)) | xargs -n 1 -P $(JOBS) $(BIN)/clang-tidy --quiet -p build/strict
 
 format: $(VENV)/.extra-lint
@@ -37,18 +44,26 @@ format: $(VENV)/.extra-lint
 	$(BIN)/ruff format .
 	$(BIN)/clang-format -i $(CPP)
 
-bench: bench-cpp $(VENV)/.package $(VENV)/.extra-bench
-	$(BIN)/python bench/compare.py $(ARGS)
+sanitize: $(EXTRAS) $(VENV)/.extra-test $(PACKAGE)
+	.ci/sanitize $(BIN)/python build/sanitize
+
+release-check: | $(BIN)/python
+	$(BIN)/python .ci/release_check.py $(ARGS)
+
+# A missed target must not hide the ratios after it. With ARGS, only those comparisons run.
+bench: $(VENV)/.extra-bench $(PACKAGE)
+	@status=0; $(BIN)/python bench/compare.py $(ARGS) || status=1; \
+	$(if $(ARGS),,echo; $(BIN)/python bench/scale.py || status=1;) exit $$status
 
 bench-cpp: $(VENV)/.tools
 	$(BIN)/cmake -S . -B build/bench -G Ninja -DQFAST_BENCHMARKS=ON
 	$(BIN)/cmake --build build/bench --target run_benchmarks --parallel $(JOBS)
 
-study: $(VENV)/.package
-	$(BIN)/python bench/study.py $(ARGS)
+scale study calibrate papers: $(PACKAGE)
+	$(BIN)/python bench/$@.py $(ARGS)
 
 clean:
-	rm -rf $(VENV) build
+	rm -rf $(VENV) build dist
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -62,8 +77,8 @@ $(VENV)/.extra-%: pyproject.toml | $(VENV)/.tools
 	@touch $@
 
 # Without isolation the build folder stays valid, so only what changed is compiled again.
-$(VENV)/.package: $(PACKAGE) $(VENV)/.tools
-	@echo "Building qfast. The first time takes a minute or two."
-	@CMAKE_BUILD_PARALLEL_LEVEL=$(JOBS) $(BIN)/python -m pip install --quiet --disable-pip-version-check \
-		--no-build-isolation --config-settings=build-dir=build/package .
+$(VENV)/.built-%: $(SOURCES) $(VENV)/.tools
+	@echo "Building qfast. The first time takes a few minutes."
+	@CMAKE_BUILD_PARALLEL_LEVEL=$(JOBS) $(PIP_INSTALL) --no-build-isolation \
+		--config-settings=build-dir=build/$* $($*_flags) .
 	@touch $@
