@@ -1,6 +1,5 @@
 """Fits with covariates, against what a competent user would write with SciPy or statsmodels."""
 
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -10,10 +9,10 @@ import statsmodels.api as sm
 from scipy import linalg, optimize, special
 
 import qfast
+from peers import records
 from peers.timing import Result, race
 
 ROOT = Path(__file__).parents[2]
-BANK = ROOT.parent / "shared" / "data" / "bank_snapshots.csv"
 
 
 def counts_with_scipy(counts: np.ndarray, x: np.ndarray, z: np.ndarray) -> np.ndarray:
@@ -125,7 +124,7 @@ def bank_with_expm(table: pd.DataFrame) -> float:
 
 
 def compare_bank() -> Result:
-    table = pd.read_csv(BANK, parse_dates=["time", "day"])
+    table, label = records.call_centre()
 
     def ours() -> float:
         return qfast.fit_snapshots(
@@ -141,13 +140,10 @@ def compare_bank() -> Result:
 
     np.testing.assert_allclose(ours(), bank_with_expm(table), atol=0.01, rtol=0)
     times = race(ours, lambda: bank_with_expm(table), rounds=3)
-    return Result("Fit a call centre, 17 parameters", "SciPy expm, L-BFGS-B", *times, 100)
+    return Result(f"Fit a call centre, 17 parameters{label}", "SciPy expm, L-BFGS-B", *times, 100)
 
 
 def run() -> Iterator[Result]:
     yield compare_counts()
     yield compare_spells()
-    if BANK.exists():
-        yield compare_bank()
-    else:
-        print(f"Skipping the call centre: there is no {BANK}", file=sys.stderr)
+    yield compare_bank()

@@ -1,20 +1,17 @@
 """Two service classes on the bike record, against a compiled filter under a general minimiser."""
 
 import math
-import sys
 import time
 from collections.abc import Iterator
-from pathlib import Path
 
 import numba
 import numpy as np
-import pandas as pd
 from scipy import optimize
 
 import qfast
+from peers import records
 from peers.timing import Result
 
-BIKES = Path(__file__).parents[3] / "shared" / "data" / "bike_snapshots.csv"
 TARGET = 20
 PATIENCE = 1.5 * TARGET  # in multiples of qfast's time; the peer takes minutes
 
@@ -54,10 +51,7 @@ def negative_loglik(theta: np.ndarray, counts: np.ndarray, hours: np.ndarray) ->
 
 
 def run() -> Iterator[Result]:
-    if not BIKES.exists():
-        print("Skipped the bike record, which is absent.", file=sys.stderr)
-        return
-    table = pd.read_csv(BIKES, parse_dates=["time"])
+    table, label = records.bikes()
     model = {"servers": math.inf, "service_classes": 2, "time_unit": "min", "workers": 1}
     for _ in range(2):  # the first loads the imports
         began = time.perf_counter()
@@ -82,4 +76,4 @@ def run() -> Iterator[Result]:
     if shortfall < -1e-4:
         raise AssertionError("the peer found a higher maximum")
     peer = "numba, L-BFGS-B" if found.success else f"numba, stopped {shortfall:.2g} short"
-    yield Result("Fit two classes, 51 parameters", peer, ours, theirs, TARGET)
+    yield Result(f"Fit two classes, 51 parameters{label}", peer, ours, theirs, TARGET)

@@ -1,0 +1,39 @@
+"""Measured records, or where they are absent, simulated ones of the same form."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import qfast
+
+MEASURED = Path(__file__).parents[3] / "shared" / "data"
+
+
+def call_centre() -> tuple[pd.DataFrame, str]:
+    """`calls` and `agents` every half minute from 8:00 to 23:00, and what to add to a label."""
+    if (path := MEASURED / "bank_snapshots.csv").exists():
+        return pd.read_csv(path, parse_dates=["time", "day"]), ""
+    rng, days = np.random.default_rng(1), []
+    rates = np.repeat(1 + np.sin(np.linspace(0.3, 3, 15)), 120)
+    for day in pd.date_range("2025-01-06", periods=5):
+        times = day + pd.Timedelta(hours=8) + pd.to_timedelta(30 * np.arange(1801), unit="s")
+        agents = np.ceil(rates / 0.3) + np.repeat(rng.integers(-2, 3, 60), 30)
+        queue = qfast.MtMtc(times, rates, 0.3, agents, abandonment_rate=0.2, time_unit="min")
+        calls, agents = queue.simulate_snapshots(rng=rng), np.append(agents[0], agents)
+        days.append(pd.DataFrame({"time": times, "day": day, "calls": calls, "agents": agents}))
+    return pd.concat(days, ignore_index=True), " (simulated)"
+
+
+def bikes() -> tuple[pd.DataFrame, str]:
+    """The number `riding` in each minute of four weeks, and what to add to a label."""
+    if (path := MEASURED / "bike_snapshots.csv").exists():
+        return pd.read_csv(path, parse_dates=["time"]), ""
+    rng, times = np.random.default_rng(1), pd.date_range("2025-02-01", periods=40_320, freq="min")
+    rates = 0.02 + np.sin(math.pi * times.hour[:-1].to_numpy() / 24) ** 4
+    riding = sum(
+        qfast.MtMtc(times, share * rates, 1 / mean, time_unit="min").simulate_snapshots(rng=rng)
+        for share, mean in ((0.93, 10), (0.07, 120))
+    )
+    return pd.DataFrame({"time": times, "riding": riding}), " (simulated)"
