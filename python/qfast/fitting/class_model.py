@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from qfast.arrays import Floats
 from qfast.errors import FitWarning, InputError
-from qfast.fitting import advice
+from qfast.fitting import advice, bands
 from qfast.fitting.snapshot_model import SnapshotModel
 from qfast.inference.model import Description, Future, Parameter, Values
 from qfast.records.future import Request
@@ -21,6 +22,11 @@ HIGHEST_EXACT = 200
 
 @dataclass(frozen=True)
 class ClassModel(SnapshotModel):
+    service_letter = "H2"
+    service_law = "two classes of exponential"
+    has_queue = False
+    approximation = "normal", "normal"
+
     @property
     def kind(self) -> str:
         return "classes" if self.is_exact else "normal classes"
@@ -33,6 +39,10 @@ class ClassModel(SnapshotModel):
         raise InputError(
             "two service classes have no queue object; each class is an MMc with infinite servers"
         )
+
+    @property
+    def steady_servers(self) -> float:
+        raise InputError("two service classes are modelled only with a server for every job")
 
     def future(self, request: Request) -> Future:
         raise InputError("a fit with two service classes gives no forecast")
@@ -58,19 +68,35 @@ class ClassModel(SnapshotModel):
             "the AIC with that of service_classes=1."
         )
 
-    def describe(self) -> Description:
-        own = super().describe()
-        notes = [own.notes[0].replace("exponential", "two classes of exponential"), *own.notes[1:]]
-        if self.varies:  # whose note points to the queue and to forecasts
-            del notes[1]
-        if not self.is_exact:
-            notes.append(
-                f"Counts above {HIGHEST_EXACT} are taken as normal, so the AIC is only roughly "
-                "comparable with that of one class."
-            )
-        return replace(
-            own,
-            title=own.title.replace("/M/", "/H2/"),
-            notes=tuple(notes),
-            facts=own.facts | {"service_classes": 2},
+    def count_law(self, values: Values) -> bands.CountLaw:
+        return _TwoClasses(self.chains(values), values)
+
+    def describe_record(self) -> Description:
+        own = super().describe_record()
+        rough = (
+            f"Counts above {HIGHEST_EXACT} are taken as normal, so the AIC is only roughly "
+            "comparable with that of one class."
         )
+        notes = own.notes if self.is_exact else (*own.notes, rough)
+        return replace(own, notes=notes, facts=own.facts | {"service_classes": 2})
+
+
+@dataclass(frozen=True)
+class _TwoClasses:
+    """The classes never meet, and a count that starts as Poisson stays so."""
+
+    whole: bands.Chains
+    values: Values
+
+    def along(self, course: bands.Course, level: float) -> Floats:
+        share, slow, rate = (self.values[n] for n in ("slow_share", "slow_rate", "service_rate"))
+        slow_load = share * rate / slow
+        fast = rate * (1 - share) / (1 - slow_load)
+        slow_jobs = round(course.initial * slow_load)
+        classes = (share, slow, slow_jobs), (1 - share, fast, course.initial - slow_jobs)
+        means = np.zeros(len(course.reported))
+        for part, speed, initial in classes:
+            arrival = part * self.whole.arrival
+            chains = replace(self.whole, arrival=arrival, service=np.full_like(arrival, speed))
+            means += chains.along(replace(course, initial=initial), level)[0]
+        return bands.poisson_table(means, level)

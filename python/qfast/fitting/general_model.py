@@ -2,7 +2,7 @@
 
 import copy
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -11,12 +11,14 @@ import numpy as np
 from qfast import _core
 from qfast.arrays import Floats
 from qfast.errors import FitWarning, InputError
+from qfast.fitting import bands
 from qfast.inference.model import (
     ABANDONMENT_RATE,
     ARRIVAL_CV,
     ARRIVAL_RATE,
     SERVICE_CV,
     SERVICE_RATE,
+    Band,
     LogLoad,
     Model,
     Parameter,
@@ -131,6 +133,21 @@ class GeneralModel(Model):
             impatience = np.where(impatience < 1e-9 * arrival, 0, impatience)
             state = general.figures(arrival, service, spread, impatience, *shape)
         return {name: state[name] for name in metric_names(loses=False, abandons=self.abandons)}
+
+    @property
+    def steady_servers(self) -> float:
+        return self.servers
+
+    def with_servers(self, servers: float) -> Self:
+        return replace(self, servers=servers)
+
+    def wait_band(self, rows: int, level: float) -> Band:
+        """In the steady state, at the estimates."""
+        if (queue := self.anchored_queue) is None:
+            raise InputError("one of the fitted rates is 0")
+        bands.require_steady_waits(queue.is_stable)
+        mean = self.metrics(self.anchor)["mean_wait"]
+        return bands.of_sample(np.abs(queue.settled_waits(0)), mean, rows, level)
 
     def simulation_errors(self) -> dict[str, float]:
         queue = self.anchored_queue

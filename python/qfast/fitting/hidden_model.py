@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qfast.arrays import Flags, Floats
+from qfast.arrays import Flags, Floats, Integers
 from qfast.errors import InputError
 from qfast.fitting.snapshot_model import SnapshotModel
-from qfast.inference.model import Description, Future, Values
+from qfast.inference.model import Band, Description, Future, Values
 from qfast.records.future import Request
 from qfast.records.snapshots import MISSING
 
@@ -75,11 +75,30 @@ class HiddenModel(SnapshotModel):
     def may_be_unidentified(self, values: Values) -> bool:
         return super().may_be_unidentified(values) or not np.ptp(self.record.readings)
 
+    @property
+    def gauge(self) -> str:
+        return "waiting" if self.counted == "waiting" else "in service"
+
+    def present(self, values: Values, rows: Integers) -> Floats:
+        """A reading that hides them is taken for the nearest count to the offered load."""
+        seen, staff = super().present(values, rows), self._staff_by_row()[rows]
+        if self.counted == "serving":
+            return seen
+        chains, last = self.chains(values), len(self.record.intervals) - 1
+        regimes = self.regimes_of(np.searchsorted(self.record.intervals, rows).clip(max=last))
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            load = chains.arrival[regimes] / chains.service[regimes]
+        return np.where(seen > 0, seen + staff, np.fmin(load, staff))
+
+    def gauge_band(self, table: Floats, rows: Integers) -> Band:
+        """The gauge rises with the count, so quantiles carry over to it. The mean does not."""
+        serving = np.minimum(table[1:], self._staff_by_row()[rows])
+        median, low, high = serving if self.counted == "serving" else table[1:] - serving
+        return Band(median, low, high, "median")
+
+    def quick_estimates(self) -> dict[str, float]:
+        return {}
+
     def describe_record(self) -> Description:
         own = super().describe_record()
-        what = "waiting" if self.counted == "waiting" else "in service"
-        return replace(
-            own,
-            title=own.title.replace("snapshots", f"snapshots of the jobs {what}"),
-            facts=own.facts | {"counted": self.counted},
-        )
+        return replace(own, facts=own.facts | {"counted": self.counted})

@@ -9,13 +9,24 @@ from typing import Self
 import numpy as np
 
 from qfast import _core
-from qfast.arrays import Floats
+from qfast.arrays import Floats, Integers
 from qfast.errors import FitWarning
 from qfast.fitting import job_pieces
 from qfast.fitting.general_model import GeneralModel, Side
 from qfast.fitting.job_residuals import job_residuals
-from qfast.inference.model import Description, Events, Pieces, Residuals, Structure, Values
+from qfast.fitting.job_tracks import job_track
+from qfast.inference.model import (
+    Description,
+    Events,
+    Pick,
+    Pieces,
+    Residuals,
+    Structure,
+    Track,
+    Values,
+)
 from qfast.queues.distribution import Distribution
+from qfast.records.axis import Axis
 from qfast.records.jobs import JobLog
 
 # Events, and the time exposed to them, in each row.
@@ -23,6 +34,15 @@ Exposures = tuple[Floats, Floats]
 
 _RUNS = 199
 _MOST_SIMULATED_JOBS = 10_000
+
+
+@dataclass(frozen=True)
+class CountPath:
+    """Each count holds from its time to the next."""
+
+    counts: Integers
+    times: Floats
+    axis: Axis
 
 
 @dataclass(frozen=True)
@@ -38,6 +58,7 @@ class Inputs:
     constant: float = 0.0
     observed_wait: float | None = None
     log: JobLog | None = None
+    path: CountPath | None = None
 
 
 @dataclass(frozen=True)
@@ -109,6 +130,9 @@ class JobModel(GeneralModel):
 
     def residuals(self, point: Floats, values: Values, rng: np.random.Generator) -> list[Residuals]:
         return list(job_residuals(self, values, rng))
+
+    def track(self, values: Values, pick: Pick) -> Track:
+        return job_track(self, values, pick)
 
     def structure(self) -> Structure:
         inputs = self.inputs

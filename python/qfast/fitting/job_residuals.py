@@ -37,13 +37,13 @@ def job_residuals(model: JobModel, values: Values, rng: np.random.Generator) -> 
         if inputs.are_totals:
             yield _of_totals(subject, exposures, law.rate, remedies, rng)
             continue
+        if inputs.path:  # which has a row for each change, of either kind
+            yield _of_path(subject, exposures, law.rate, remedies)
+            continue
         events, times = exposures
         tick = residuals.tick_of(times, latest)
         if log and tick and subject == "arrivals":
             times, tick = np.diff(residuals.unrounded(np.cumsum(times), rng), prepend=0), 0
-        if not inputs.rows_are_jobs:  # a path has a row for each change, of either kind
-            yield _of_path(subject, exposures, law.rate, remedies)
-            continue
         scores = np.zeros((len(rows), 0)) if law.family in _WITHOUT_SCORES else None
         if law.family == "exponential":
             scores = (events - law.rate * times)[:, None]

@@ -4,15 +4,26 @@ import math
 from abc import abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from qfast import _core
-from qfast.arrays import Floats
+from qfast.arrays import Floats, Integers
 from qfast.errors import InputError
+from qfast.fitting.bands import Chains
 from qfast.fitting.rates import Rates, Regimes
-from qfast.inference.model import Description, Future, LogLoad, Model, Parameter, Structure, Values
+from qfast.inference.model import (
+    Description,
+    Future,
+    LogLoad,
+    Model,
+    Parameter,
+    Pick,
+    RateHistory,
+    Structure,
+    Values,
+)
 from qfast.queues.common import checked_initial
 from qfast.queues.mmc import MMc, steady_state
 from qfast.queues.mtmtc import MtMtc
@@ -29,6 +40,11 @@ class MarkovModel(Model):
     servers: float | None  # None if they follow the regimes' schedule
     capacity: int | None
 
+    # Of service at a constant rate: its letter in Kendall's notation, and its law in words.
+    service_letter: ClassVar[str] = "M"
+    service_law: ClassVar[str] = "exponential"
+    has_queue: ClassVar[bool] = True
+
     @property
     @abstractmethod
     def axis(self) -> Axis: ...
@@ -41,6 +57,10 @@ class MarkovModel(Model):
     @abstractmethod
     def edges(self) -> Any:
         """Of those intervals, laid end to end."""
+
+    @abstractmethod
+    def interval_starts(self) -> tuple[Floats, Axis | str]:
+        """Where to draw them, and on what scale."""
 
     @abstractmethod
     def latest(self) -> tuple[float, int]:
@@ -89,6 +109,42 @@ class MarkovModel(Model):
         """Of a model that does not vary."""
         rates = values["arrival_rate"], values["service_rate"], values.get("abandonment_rate", 0.0)
         return _core.BirthDeath(*rates, core_size(self.servers), core_size(self.capacity))
+
+    def chains(self, values: Values, regimes: Regimes | None = None) -> Chains:
+        """By regime: the record's, or those of a future."""
+        arrival, service = self.rates.at(values, regimes)[:2]
+        servers = self.servers_by_regime if regimes is None else regimes.servers
+        return Chains(arrival, service, values.get("abandonment_rate", 0.0), servers, self.capacity)
+
+    def regimes_of(self, intervals: Integers) -> Integers:
+        known = self.rates.regimes.of_interval
+        return np.zeros_like(intervals) if known is None else known[intervals].astype(np.int64)
+
+    def rate_history(self, pick: Pick) -> RateHistory:
+        if not self.rates.formulas:
+            raise InputError("its rates are constant; give arrival_formula or service_formula")
+        starts, scale = self.interval_starts()
+        intervals = pick(len(starts))
+        regimes = self.regimes_of(intervals)
+        terms = {
+            rate.constant: {
+                p.name: row for p, row in zip(rate.parameters, matrix[:, regimes], strict=True)
+            }
+            for rate, matrix in zip(self.rates.each, self.rates.regimes.matrices, strict=True)
+            if matrix is not None
+        }
+        return RateHistory(starts[intervals], (starts + self.lengths)[intervals], scale, terms)
+
+    @property
+    def steady_servers(self) -> float:
+        if self.varies or self.servers is None:
+            raise InputError("its rates or servers change; staffing() gives each period's need")
+        return self.servers
+
+    def with_servers(self, servers: float) -> Self:
+        if (self.capacity or math.inf) < servers < math.inf:
+            raise InputError(f"{servers} servers are more than the capacity of {self.capacity}")
+        return replace(self, servers=servers)
 
     def queue(self, values: Values) -> MMc | MtMtc:
         if self.varies:
@@ -154,17 +210,20 @@ class MarkovModel(Model):
 
     def describe(self) -> Description:
         own = self.describe_record()
-        arrival, service = ("M" if rate.formula is None else "M(t)" for rate in self.rates.each[:2])
+        arrival, service = (
+            letter + "(t)" * (rate.formula is not None)
+            for letter, rate in zip(("M", self.service_letter), self.rates.each, strict=False)
+        )
         name = f"{arrival}/{service}/{'c(t)' if self.servers is None else self.servers}"
         name += f"/{self.capacity}" if self.capacity else ""
         steadiness = (
             "no change of rate but the formulas'" if self.rates.formulas else "constant rates"
         )
         notes = [
-            f"The model assumes {steadiness}, random arrivals and exponential service times. "
-            "The intervals hold only as far as that is true."
+            f"The model assumes {steadiness}, random arrivals and {self.service_law} service "
+            "times. The intervals hold only as far as that is true."
         ]
-        if self.varies:
+        if self.varies and self.has_queue:
             notes.append(
                 "A queue that keeps changing has no steady state. fit.queue.metrics() gives that "
                 "of each period, and a forecast the count ahead."
@@ -199,21 +258,14 @@ class MarkovModel(Model):
         # Neighbours in one regime and one row are one stretch.
         changes = (np.diff(regimes.of_interval) != 0) | (np.diff(rows) != 0)
         firsts = np.flatnonzero(np.concatenate([[True], changes]))
-        order = regimes.of_interval[firsts]
-
-        def schedule(values: Values) -> _core.Schedule:
-            arrival, service = self.rates.at(values, regimes)[:2]
-            impatience = values.get("abandonment_rate", 0.0)
-            sizes = core_sizes(regimes.servers[order]), core_size(self.capacity)
-            return _core.Schedule(arrival[order], service[order], impatience, *sizes)
-
+        order = regimes.of_interval[firsts].astype(np.int64)
         return Future(
             times=self.axis.times(origin + leads),
             leads=leads,
             initial=checked_initial(initial, self.capacity),
             lengths=np.add.reduceat(lengths, firsts),
             reported=np.cumsum(np.bincount(rows[firsts])),
-            schedule=schedule,
+            schedule=lambda values: self.chains(values, regimes).schedule(order),
         )
 
     def _future_servers(self, given: Any, rows: int) -> Floats:

@@ -12,17 +12,20 @@ import numpy as np
 from qfast import _core
 from qfast.arrays import Floats
 from qfast.errors import FitWarning
-from qfast.fitting import advice, residuals
+from qfast.fitting import advice, bands, residuals
 from qfast.fitting.maximize import Search
 from qfast.fitting.optimizers import Optimizer
 from qfast.inference.fit import Fit
 from qfast.inference.model import (
+    Band,
     Description,
     LogLoad,
     Model,
     Parameter,
+    Pick,
     Residuals,
     Structure,
+    Track,
     Values,
 )
 from qfast.inference.workers import Workers
@@ -135,6 +138,22 @@ class _ProbeModel(Model):
     def residuals(self, point: Floats, values: Values, rng: np.random.Generator) -> list[Residuals]:
         uniforms = residuals.of_observations(self.likelihood, point, rng)
         return [Residuals("probes' waits", uniforms, advice.PROBES, levels=self.record.sojourns)]
+
+    def track(self, values: Values, pick: Pick) -> Track:
+        record, service = self.record, self.record.service_time
+        rows = pick(len(record.waits))
+
+        def band(level: float) -> Band:
+            waits = self.queue(values)._waits()
+            bands.require_steady_waits(waits.load < 1)
+            figures = waits.mean(), *map(waits.quantile, ((1 + level) / 2, (1 - level) / 2))
+            mean, low, high = np.outer(figures, np.full(len(rows), service))
+            return Band(mean, low, high)
+
+        seen = record.waits[rows] * service
+        return Track(
+            "wait", "sojourns", "probes", seen, rows + 2.0, "probe", band, is_duration=True
+        )
 
     def structure(self) -> Structure:
         record = self.record

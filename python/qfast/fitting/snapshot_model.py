@@ -5,18 +5,18 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from qfast import _core
-from qfast.arrays import Flags, Floats
+from qfast.arrays import Flags, Floats, Integers
 from qfast.errors import FitWarning
-from qfast.fitting import advice, residuals
+from qfast.fitting import advice, bands, residuals
 from qfast.fitting.markov import MarkovModel
 from qfast.fitting.maximize import Search
 from qfast.inference.estimate import Estimate
-from qfast.inference.model import Description, Residuals, Values
+from qfast.inference.model import Band, Description, Pick, Residuals, Track, Values
 from qfast.queues.mmc import overload_warning
 from qfast.records.axis import Axis
 from qfast.records.servers import core_size, core_sizes
@@ -29,6 +29,9 @@ COUNTED = ("all", "waiting", "serving")
 class SnapshotModel(MarkovModel):
     record: SnapshotRecord
     is_exact: bool
+
+    # What stands in for the exact likelihood: its name in plain data, and in words.
+    approximation: ClassVar[tuple[str, str]] = "ou", "Ornstein-Uhlenbeck"
 
     @property
     def kind(self) -> str:
@@ -62,6 +65,72 @@ class SnapshotModel(MarkovModel):
         if self.record.runs > 1:
             return np.concatenate([[0], np.cumsum(self.lengths)])
         return self.axis.times(self._offsets())
+
+    def interval_starts(self) -> tuple[Floats, Axis | str]:
+        places, scale = self._places()
+        return places[self.record.intervals - 1], scale
+
+    def _places(self) -> tuple[Floats, Axis | str]:
+        """Of the rows: their times, unless runs overlap."""
+        offsets, gaps = self._offsets(), self.record.gaps
+        starts_run = np.isinf(gaps)
+        firsts, lasts = np.sort(offsets[starts_run]), np.sort(offsets[np.roll(starts_run, -1)])
+        if (firsts[1:] >= lasts[:-1]).all():
+            return offsets, self.axis
+        steps = np.where(starts_run, np.median(self.lengths), gaps)
+        return np.cumsum(steps) - steps[0], f"time, with the runs end to end ({self.time_unit})"
+
+    def track(self, values: Values, pick: Pick) -> Track:
+        record, (places, scale) = self.record, self._places()
+        readings = np.flatnonzero(record.counts != MISSING)
+        rows = readings[pick(len(readings))]
+        beginnings = np.flatnonzero(np.isinf(record.gaps))
+        runs = np.searchsorted(beginnings, rows, side="right") - 1
+        starts_run = np.diff(runs, prepend=-1) > 0
+
+        def band(level: float) -> Band:
+            """Each run goes on from its first reading in view."""
+            law, tables = self.count_law(values), []
+            firsts = np.maximum(beginnings[runs[starts_run]], rows[0])
+            parts = np.split(rows, np.flatnonzero(starts_run)[1:])
+            initials = self.present(values, firsts)
+            for run, first, initial, own in zip(
+                runs[starts_run], firsts, initials, parts, strict=True
+            ):
+                later = np.arange(first + 1, own[-1] + 1)
+                regimes = self.regimes_of(later - run - 1)
+                course = bands.Course(initial, regimes, record.gaps[later], own - first)
+                tables.append(law.along(course, level))
+            return self.gauge_band(np.hstack(tables), rows)
+
+        seen = record.counts[rows].astype(np.float64)
+        return Track(
+            f"jobs {self.gauge or 'present'}",
+            "count",
+            "readings",
+            seen,
+            places[rows],
+            scale,
+            band,
+            starts_run,
+            is_forecast=not self.gauge,
+        )
+
+    @property
+    def gauge(self) -> str:
+        """Which jobs are counted, if not all."""
+        return ""
+
+    def count_law(self, values: Values) -> bands.CountLaw:
+        return self.chains(values)
+
+    def present(self, values: Values, rows: Integers) -> Floats:
+        """All the jobs at these readings."""
+        return self.record.counts[rows].astype(np.float64)
+
+    def gauge_band(self, table: Floats, rows: Integers) -> Band:
+        """From the law of all the jobs at these readings."""
+        return bands.of_table(table)
 
     def latest(self) -> tuple[float, int]:
         row = self._last_row()
@@ -170,18 +239,22 @@ class SnapshotModel(MarkovModel):
             "readings more often or for longer, or give a rate that you know as fixed."
         )
 
+    def quick_estimates(self) -> dict[str, float]:
+        if self.servers is None or self.varies:
+            return {}
+        mean = float(self.record.readings.mean())
+        return {"offered_load": mean, "intensity": mean / self.servers}
+
     def describe_record(self) -> Description:
         record, readings = self.record, self.record.readings
         runs = f" in {record.runs:,} runs" * (record.runs > 1)
-        name = "exact" if self.is_exact else "ou" if self.kind == "ou" else "normal"
-        notes, quick = [], {}
-        if self.servers is not None and not self.varies and self.kind not in COUNTED:
-            mean = float(readings.mean())
-            quick = {"offered_load": mean, "intensity": mean / self.servers}
-            intensity = f", traffic intensity {quick['intensity']:.3g}" * (self.servers < math.inf)
+        name, method = ("exact", "exact") if self.is_exact else self.approximation
+        notes, quick = [], self.quick_estimates()
+        if quick:
+            intensity = f", traffic intensity {quick['intensity']:.3g}" * (self.servers != math.inf)
             notes.append(
                 "Quick estimates from the mean count, which run high if jobs wait: arrival rate / "
-                f"service rate {mean:.4g}{intensity}."
+                f"service rate {quick['offered_load']:.4g}{intensity}."
             )
         if record.missing:
             notes.append(f"Missing counts, summed out: {record.missing:,}.")
@@ -192,6 +265,6 @@ class SnapshotModel(MarkovModel):
             "missing": record.missing,
             "runs": record.runs,
         }
-        method = "Ornstein-Uhlenbeck" if name == "ou" else name
-        title = f"from {len(readings):,} snapshots{runs} ({method} likelihood)"
+        which = f" of the jobs {self.gauge}" if self.gauge else ""
+        title = f"from {len(readings):,} snapshots{which}{runs} ({method} likelihood)"
         return Description(title, tuple(notes), facts, quick)

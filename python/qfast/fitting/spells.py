@@ -12,13 +12,22 @@ import numpy as np
 from qfast import _core
 from qfast.arrays import Floats
 from qfast.errors import FitWarning
+from qfast.fitting import bands
 from qfast.fitting.markov import MarkovModel
 from qfast.fitting.maximize import Search
 from qfast.fitting.optimizers import Optimizer
 from qfast.fitting.rates import Rates, require_a_formula
 from qfast.fitting.spell_residuals import spell_residuals
 from qfast.inference.fit import Fit
-from qfast.inference.model import ARRIVAL_RATE, SERVICE_RATE, Description, Residuals, Values
+from qfast.inference.model import (
+    ARRIVAL_RATE,
+    SERVICE_RATE,
+    Description,
+    Pick,
+    Residuals,
+    Track,
+    Values,
+)
 from qfast.inference.workers import Workers
 from qfast.records.axis import Axis
 from qfast.records.covariates import Variables
@@ -99,6 +108,23 @@ class _SpellModel(MarkovModel):
 
     def edges(self) -> Any:
         return self.axis.times(self.record.edges)
+
+    def interval_starts(self) -> tuple[Floats, Axis | str]:
+        return self.record.edges[:-1], self.axis
+
+    def track(self, values: Values, pick: Pick) -> Track:
+        record, edges = self.record, self.record.edges
+        periods = pick(len(edges) - 1)
+        edges_in_view = edges[periods[0] : periods[-1] + 2]
+        times = np.linspace(edges_in_view[0], edges_in_view[-1], bands.GRID_SIZE)
+        begun, ended = (
+            np.searchsorted(np.sort(each), times, side="right")
+            for each in (record.starts, record.ends)
+        )
+        running, cuts = begun - ended, np.union1d(times, edges_in_view)
+        regimes = self.regimes_of(np.searchsorted(edges, cuts[:-1], side="right") - 1)
+        course = bands.Course(running[0], regimes, np.diff(cuts), np.searchsorted(cuts, times))
+        return bands.count_track("periods", running, times, self.axis, self.chains(values), course)
 
     def latest(self) -> tuple[float, int]:
         return float(self.record.edges[-1]), self.record.still_running

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from qfast.errors import InputError
-from qfast.fitting.job_model import Inputs, JobModel
+from qfast.fitting.job_model import CountPath, Inputs, JobModel
 from qfast.fitting.maximize import Search
 from qfast.fitting.optimizers import Optimizer
 from qfast.inference.fit import Fit
@@ -128,6 +128,7 @@ def fit_path(
         ),
         constant=float(np.log(serving[steps < 0]).sum()),
         observed_wait=float((values - serving) @ held / rises.sum()) if has_wait else None,
+        path=CountPath(values, offsets, axis),
     )
     model = JobModel.of(inputs, servers, "exponential")
     return Search.checked(model, fixed, start, optimizer, rng, workers).fit(model)

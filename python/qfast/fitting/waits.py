@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from qfast.fitting.general_model import GeneralModel, Side
 from qfast.fitting.maximize import Search
 from qfast.fitting.optimizers import Optimizer
 from qfast.inference.fit import Fit
-from qfast.inference.model import Description, Residuals, Structure, Values
+from qfast.inference.model import Description, Pick, Residuals, Structure, Track, Values
 from qfast.inference.workers import Workers
 from qfast.queues.distribution import Distribution, law_or_family, nearest_cv
 from qfast.records.waits import WaitRecord, read_waits
@@ -101,6 +101,14 @@ class WaitModel(GeneralModel):
     def residuals(self, point: Floats, values: Values, rng: np.random.Generator) -> list[Residuals]:
         uniforms = residuals.of_observations(self.likelihood, point, rng)
         return [Residuals("waits", uniforms, advice.WAITS, levels=self.record.before)]
+
+    def track(self, values: Values, pick: Pick) -> Track:
+        record = self.record
+        rows = pick(len(record.after))
+        places, band = record.rows[rows] + 1.0, partial(self.wait_band, len(rows))
+        return Track(
+            "wait", "waits", "waits", record.after[rows], places, "job", band, is_duration=True
+        )
 
     def structure(self) -> Structure:
         record = self.record

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from qfast import _core
 from qfast.arrays import Floats
 from qfast.inference.estimate import Estimate
 from qfast.inference.model import Residuals
+from qfast.records import arguments
 
 LEVEL = 0.05
 COLUMNS = ["check", "subject", "p_value", "size", "passed", "verdict"]
@@ -57,11 +58,16 @@ class _Symptom(NamedTuple):
     kind: str  # the key of the model's advice
 
 
-def run_checks(estimate: Estimate, rng: np.random.Generator) -> Checks:
+def residuals_of(estimate: Estimate, rng: Any) -> list[Residuals]:
+    generator, point = np.random.default_rng(arguments.seed_from(rng)), estimate.point
+    return estimate.model.residuals(estimate.whole(point), estimate.values_at(point), generator)
+
+
+def run_checks(estimate: Estimate, rng: Any) -> Checks:
     """One fails if its p-value, times their number, is under the level."""
     point, found = estimate.whole(estimate.point), []
     try:
-        every = estimate.model.residuals(point, estimate.values_at(estimate.point), rng)
+        every = residuals_of(estimate, rng)
         every = [each for each in every if len(each.uniforms) >= FEWEST + len(estimate.point)]
         shares_scores = any(each.scores is None for each in every)
         common = (

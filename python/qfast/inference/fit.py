@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import functools
 import math
+import typing
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
@@ -34,7 +36,11 @@ from qfast.report.plain_data import to_plain_data
 from qfast.report.text import to_text
 
 if TYPE_CHECKING:
+    import matplotlib.axes
+    import matplotlib.figure
     import pandas as pd
+
+    from qfast.report.plots.panel import Source
 
 
 def _frame(values: Floats, rows: list[str] | None, columns: list[str]) -> pd.DataFrame:
@@ -253,7 +259,11 @@ class Fit:
         """
         import pandas as pd
 
-        found = self._checked() if isinstance(rng, int) and rng == 0 else self._run_checks(rng)
+        found = (
+            self._checked()
+            if isinstance(rng, int) and rng == 0
+            else checks.run_checks(self._estimate, rng)
+        )
         if not found.each:
             warn(FitWarning("unchecked", f"The record cannot be checked: {found.obstacle}."))
         table = pd.DataFrame([each.row() for each in found.each], columns=checks.COLUMNS)
@@ -369,6 +379,31 @@ class Fit:
         """The fit as plain data for strict JSON. The arguments are those of `conf_int`."""
         return to_plain_data(self._contents(confidence_level, method, resamples, rng, workers))
 
+    @typing.overload
+    def plot(self, *, confidence_level: float = ...) -> matplotlib.figure.Figure: ...
+
+    @typing.overload
+    def plot(
+        self, kind: str, ax: matplotlib.axes.Axes | None = None, **options: Any
+    ) -> matplotlib.axes.Axes: ...
+
+    def plot(self, kind: str | None = None, ax: Any = None, **options: Any) -> Any:
+        """A matplotlib figure of the plots that apply; or one `kind`, on `ax`, which it returns.
+
+        The kinds and their options, beside `confidence_level`:
+
+        - "record" (`rows`, a slice), "rates" (`rate`, `rows`), "forecast" (those of `forecast`)
+        - "contours" (`a`, `b`), "profile" (`parameter`), "trace" (`parameter` alone)
+        - "residuals", "quantiles", "autocorrelation" (`subject`, as in `check`)
+        - "servers" (`servers`, the numbers to try), "playout" (`loss`)
+
+        Raises:
+            InputError: Saying why a kind does not apply to this fit.
+        """
+        from qfast.report.plots.figures import plot
+
+        return plot(self._plot_source({}), kind, ax, options)
+
     def to_html(
         self,
         confidence_level: float = 0.95,
@@ -408,11 +443,13 @@ class Fit:
 
     def _checked(self) -> checks.Checks:
         if self._checks is None:
-            self._checks = self._run_checks(0)
+            self._checks = checks.run_checks(self._estimate, 0)
         return self._checks
 
-    def _run_checks(self, rng: Any) -> checks.Checks:
-        return checks.run_checks(self._estimate, np.random.default_rng(arguments.seed_from(rng)))
+    def _plot_source(self, column_names: Mapping[str, str]) -> Source:
+        from qfast.report.plots.panel import Source
+
+        return Source(self, self._estimate, self._choice, column_names)
 
     def _repeat_doubts(self, result: str) -> None:
         for warning in self._warnings:

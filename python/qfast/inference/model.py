@@ -9,14 +9,17 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 
 from qfast import _core
-from qfast.arrays import Floats, Integers
+from qfast.arrays import Flags, Floats, Integers
 from qfast.errors import FitWarning, InputError
+from qfast.records.axis import Axis
 from qfast.records.future import Request
 
 if TYPE_CHECKING:
     from qfast.inference.estimate import Estimate
 
 Values = Mapping[str, float]
+# Given how many rows there are, the positions of those to draw, in order.
+Pick = Callable[[int], Integers]
 
 
 @dataclass(frozen=True)
@@ -108,6 +111,42 @@ class Future:
     schedule: Callable[[Values], _core.Schedule]
 
 
+@dataclass(frozen=True)
+class Band:
+    centre: Floats
+    low: Floats
+    high: Floats
+    centre_name: str = "mean"
+
+
+@dataclass(frozen=True)
+class Track:
+    """Some of a record's rows, to draw."""
+
+    quantity: str
+    role: str  # of the column that holds it
+    row_name: str  # such as "readings"
+    seen: Floats
+    places: Floats
+    scale: Axis | str  # the places' axis, or else what they count
+    # The range in which the model puts this share of them. An InputError says why it has none.
+    band: Callable[[float], Band]
+    starts_run: Flags | None = None  # None if the values are separate, and not to be joined
+    is_duration: bool = False
+    is_forecast: bool = False  # whether a forecast is of the same quantity
+
+
+@dataclass(frozen=True)
+class RateHistory:
+    """Some of a record's intervals, and the rates that change from one to another."""
+
+    starts: Floats
+    ends: Floats
+    scale: Axis | str
+    # For each rate, what multiplies each coefficient in its logarithm.
+    terms: dict[Parameter, dict[str, Floats]]
+
+
 class Model(Protocol):
     """A record, and what is assumed of its queue. It must pickle.
 
@@ -189,9 +228,28 @@ class Model(Protocol):
         self, point: Floats, values: Values, rng: np.random.Generator
     ) -> list[Residuals]: ...
 
+    def track(self, values: Values, pick: Pick) -> Track: ...
+
+    def rate_history(self, pick: Pick) -> RateHistory:
+        raise InputError("its rates are constant; snapshots and spells can have a formula for them")
+
+    @property
+    def steady_servers(self) -> float:
+        """Their number, if the metrics hold a steady state."""
+        raise InputError("its queue has no servers to add or take away")
+
+    def with_servers(self, servers: float) -> Model:
+        """For its metrics alone. It needs `steady_servers`."""
+        raise NotImplementedError
+
     def thinned(self, step: int, fixed: Values, start: Values) -> Estimate:
         """The same model, fitted to one reading in every `step`."""
         raise InputError("thinning needs a fit to snapshots")
+
+    @property
+    def axis(self) -> Axis:
+        """Of a record that gives a forecast."""
+        raise NotImplementedError
 
     def future(self, request: Request) -> Future:
         raise InputError("this kind of record does not give a forecast of the count")

@@ -18,6 +18,15 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+def ellipse_shape(estimate: Estimate, rows: Floats, longest: float) -> Floats:
+    """Maps the unit circle to the ellipse of one standard error of `rows @ point`."""
+    sizes = np.linalg.norm(rows, axis=1, keepdims=True)
+    spread = rows / sizes @ axes(estimate, longest)
+    directions, lengths, _ = np.linalg.svd(spread, full_matrices=False)
+    shape: Floats = sizes * directions * lengths
+    return shape
+
+
 class Region:
     """The pairs of values that the record does not rule out. `Fit.region` makes one."""
 
@@ -78,12 +87,7 @@ class Region:
         return Profile(estimate, self._rows).at(links)[0] <= self._root
 
     def _shape(self, longest: float) -> Floats:
-        """Maps the unit circle to the ellipse of one standard error of the pair's links."""
-        sizes = np.linalg.norm(self._rows, axis=1, keepdims=True)
-        spread = self._rows / sizes @ axes(self._estimate, longest)
-        directions, lengths, _ = np.linalg.svd(spread, full_matrices=False)
-        shape: Floats = sizes * directions * lengths
-        return shape
+        return ellipse_shape(self._estimate, self._rows, longest)
 
     def _trace(self) -> tuple[Floats, bool]:
         if self._traced is None:

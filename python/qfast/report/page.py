@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import base64
 from collections.abc import Mapping, Sequence
 from importlib import resources
 from typing import TYPE_CHECKING, Any
@@ -9,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 from qfast.report import wording
 from qfast.report.contents import Contents
 from qfast.report.markup import bullets, table_of_frame, table_of_rows, tag, text_in
+from qfast.report.plots import figures, kinds, over_time
+from qfast.report.plots.panel import Panel
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -52,6 +55,7 @@ def to_page(
             )
             for heading, part in parts
         ),
+        _section("Plots", _plots(fit, contents.confidence_level, forecast, names or {})),
         _section("Checks", *_checks(contents)),
         _section(
             "Assumptions and method", bullets([*_formulas(contents), *wording.notes(contents)])
@@ -91,6 +95,30 @@ def _robust(contents: Contents) -> list[str]:
     if not contents.robust:
         return []
     return [text_in("p", wording.ROBUST_NOTE), table_of_rows(wording.robust_rows(contents))]
+
+
+def _plots(fit: Fit, level: float, forecast: pd.DataFrame | None, names: Mapping[str, str]) -> str:
+    if not figures.can_draw():
+        return text_in("p", figures.NEEDS_EXTRA)
+    source = fit._plot_source(names)
+    fan = None if forecast is None else over_time.fan(source, {level: forecast})
+    panels = kinds.overview(source, level, fan)
+    return tag("div", *map(_figure, panels), class_="plots") if panels else ""
+
+
+def _figure(panel: Panel) -> str:
+    """A wide plot is drawn narrow too, or its letters would be tiny on a phone."""
+
+    def address(size: tuple[float, float]) -> str:
+        return f"data:image/svg+xml;base64,{base64.b64encode(figures.to_svg(panel, size)).decode()}"
+
+    picture = tag("img", src=address(figures.NARROW), alt=panel.title)
+    if panel.is_wide:
+        wide = tag("source", media="(min-width: 44rem)", srcset=address(figures.WIDE))
+        picture = tag("picture", wide, picture)
+    return tag(
+        "figure", picture, text_in("figcaption", panel.caption), class_="wide" * panel.is_wide
+    )
 
 
 def _checks(contents: Contents) -> list[str]:

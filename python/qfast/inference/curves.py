@@ -1,0 +1,71 @@
+"""Figures that a fit implies, with Wald's limits for their logarithms."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from qfast.arrays import Floats
+from qfast.errors import InputError
+from qfast.inference.covariance import axes, delta_covariance
+from qfast.inference.estimate import Estimate
+from qfast.inference.intervals import critical_root
+from qfast.inference.model import Band
+
+_STEP = 1e-4
+_MOST_COUNTS = 10
+
+
+def rate_band(estimate: Estimate, terms: dict[str, Floats], level: float) -> Band:
+    """Of the rate whose logarithm has these terms. The limits are NaN where it is unidentified."""
+    values = estimate.values
+    logs = np.array([values[name] for name in terms]) @ np.array(list(terms.values()))
+    slopes = np.zeros((len(logs), len(estimate.names)))
+    for k, name in enumerate(estimate.names):
+        slopes[:, k] = terms.get(name, 0)
+    gradients = np.array_split(slopes @ estimate.readout, 1 + len(logs) // 100)
+    variances = np.concatenate(
+        [delta_covariance(estimate.spectrum, g).diagonal() for g in gradients]
+    )
+    reach = critical_root(level) * np.sqrt(np.where(variances < 25, variances, np.nan))
+    return Band(np.exp(logs), np.exp(logs - reach), np.exp(logs + reach))
+
+
+def telling_server_counts(estimate: Estimate) -> list[int]:
+    """From about the fewest that keep up, to where few jobs wait; and the fit's own number."""
+    model, servers = estimate.model, estimate.model.steady_servers
+    if servers == math.inf:
+        raise InputError("it has a server for every job; give servers, the numbers to try")
+    metrics = model.metrics(estimate.values)
+    load = metrics["mean_arrival_rate"] * metrics["mean_service"]
+    if not 0 < load < math.inf:
+        raise InputError("one of its rates is 0")
+    fewest = max(min(math.floor(load), servers - 1), 1)
+    most = max(math.ceil(load + 2 * math.sqrt(load)) + 1, servers + 1, fewest + 4)
+    most = min(most, model.describe().facts.get("capacity") or most)
+    counts = np.linspace(fewest, most, _MOST_COUNTS).round()
+    counts[np.abs(counts - servers).argmin()] = servers
+    return sorted(set(map(int, counts)))
+
+
+def wait_band(estimate: Estimate, counts: Sequence[int], level: float) -> Band:
+    """The mean wait with each number of servers, at the ends of the ellipsoid that move it most.
+
+    The limits are NaN in overload, and if the estimates have no finite covariance.
+    """
+    is_regular = not (estimate.at_zero.any() or estimate.unidentified.any())
+    spread, rows = axes(estimate), []
+    for servers in counts:
+        model = estimate.model.with_servers(servers)
+        waits = np.full(3, np.nan)
+        waits[0] = model.metrics(estimate.values)["mean_wait"]
+        if is_regular and waits[0] < math.inf:
+            nearby = [estimate.values_at(estimate.point + _STEP * axis) for axis in spread.T]
+            slopes = np.array([model.metrics(values)["mean_wait"] for values in nearby]) - waits[0]
+            slopes = np.nan_to_num(slopes, posinf=waits[0])
+            move = critical_root(level) * spread @ slopes / (math.hypot(*slopes) or 1)
+            ends = (estimate.values_at(estimate.point + sign * move) for sign in (-1, 1))
+            waits[1:] = [model.metrics(values)["mean_wait"] for values in ends]
+        rows.append(waits)
+    centre, low, high = np.transpose(rows)
+    return Band(centre, low, high)

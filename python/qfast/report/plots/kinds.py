@@ -1,0 +1,79 @@
+"""The kinds of plot by name, and which of them make up the overview of a fit."""
+
+from __future__ import annotations
+
+import contextlib
+import inspect
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+from qfast.errors import FitWarning, InputError
+from qfast.records import arguments
+from qfast.report.plots import likelihood, over_time, planning, residuals
+from qfast.report.plots.panel import Panel, Source
+
+KINDS: dict[str, Callable[..., Panel]] = {
+    "record": over_time.record,
+    "rates": over_time.rates,
+    "forecast": over_time.forecast,
+    "contours": likelihood.contours,
+    "profile": likelihood.profile,
+    "residuals": residuals.in_order,
+    "quantiles": residuals.quantiles,
+    "autocorrelation": residuals.autocorrelation,
+    "servers": planning.servers,
+    "playout": planning.playout,
+    "trace": likelihood.trace,
+}
+_MOST_PROFILES = 2
+
+
+def panel_of(source: Source, kind: Any, options: dict[str, Any]) -> Panel:
+    make = KINDS[arguments.one_of("kind", kind, KINDS)]
+    # The forecast's plot hands its options on.
+    known = list(
+        inspect.signature(
+            source.fit.forecast if kind == "forecast" else partial(make, source)
+        ).parameters
+    )
+    for name in options:
+        arguments.one_of(f'an option of the "{kind}" plot', name, known)
+    try:
+        return make(source, **options)
+    except InputError as error:
+        raise InputError(f'cannot draw the "{kind}" plot of this fit: {error}') from None
+
+
+def overview(source: Source, level: float, forecast: Panel | None = None) -> list[Panel]:
+    """Those that apply and need no more input. `forecast` takes the place of the usual one."""
+    panels = []
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)  # a forecast repeats the fit's
+        for kind, options in _candidates(source):
+            if kind == "forecast" and forecast:
+                panels.append(forecast)
+                continue
+            with contextlib.suppress(InputError):
+                at_level = {} if kind == "trace" else {"confidence_level": level}
+                panels.append(KINDS[kind](source, **options, **at_level))
+    return panels
+
+
+def _candidates(source: Source) -> Iterator[tuple[str, dict[str, str]]]:
+    yield "record", {}
+    with contextlib.suppress(InputError):
+        yield from (("rates", {"rate": name}) for name in over_time.changing_rates(source))
+    yield from ((kind, {}) for kind in ("forecast", "servers", "playout", "contours"))
+    with contextlib.suppress(InputError):
+        names = source.leading_parameters()[:_MOST_PROFILES]
+        yield from (("profile", {"parameter": name}) for name in names)
+    if source.choice:
+        yield "profile", {"parameter": "servers"}
+    with contextlib.suppress(InputError):
+        for subject in residuals.subjects(source):
+            kinds = "quantiles", "residuals", "autocorrelation"
+            yield from ((kind, {"subject": subject}) for kind in kinds)
+    if source.fit.optimizer_stderr is not None or not source.fit.converged:
+        yield "trace", {}

@@ -1,0 +1,169 @@
+"""The likelihood round its maximum, and the search's way there."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from qfast.arrays import Floats
+from qfast.errors import InputError
+from qfast.inference import landscape
+from qfast.inference.intervals import critical_root
+from qfast.records import arguments
+from qfast.report.plots import style
+from qfast.report.plots.panel import Panel, Source
+from qfast.report.wording import percent
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_FALL = "fall in log-likelihood"
+_MOST_TRACES = 5
+_MOST_STEPS = 2000
+
+
+def contours(
+    source: Source, *, a: str | None = None, b: str | None = None, confidence_level: float = 0.95
+) -> Panel:
+    level, estimate = arguments.confidence(confidence_level), source.estimate
+    others = [name for name in source.leading_parameters() if name not in (a, b)]
+    if len(estimate.names) < 2:
+        raise InputError('it has one free parameter; see "profile"')
+    names = [others.pop(0) if name is None else name for name in (a, b)]
+    pair = [source.place_of(name) for name in names]
+    if a is not None and a == b:
+        raise InputError(f"a region needs two different parameters, not {a!r} twice")
+    levels = sorted({level, 0.5, 0.999})
+    heights = [critical_root(each, dimensions=2) for each in levels]
+    links, reached = landscape.contours(estimate, pair, heights)
+    outlines = np.exp(links, out=links.copy(), where=estimate.is_positive[pair])
+    is_open = reached.min() < heights[levels.index(level)]
+
+    def draw(ax: Axes) -> None:
+        ax.plot(
+            *estimate.parameters[pair], "o", ms=4, color=style.RECORD, label="estimate", zorder=3
+        )
+        dashes = iter([":", "--", "-."])
+        for each, height, outline in zip(levels, heights, outlines, strict=True):
+            edge = np.where((reached < height)[:, None], np.nan, outline).T
+            if each == level:
+                ax.fill(*outline.T, color=style.BAND, lw=0)
+                ax.plot(*edge, color=style.MODEL, lw=1.5, label=f"{percent(each)} region")
+            else:
+                ax.plot(*edge, color=style.RECORD, lw=0.8, ls=next(dashes), label=percent(each))
+        for side, name, k, values in zip("xy", names, pair, outlines[-1].T, strict=True):
+            _scale_for(ax, side, source, k, values)
+            ax.set(**{f"{side}label": source.label_of(name)})
+        _leave_room_above(ax)
+        style.legend(ax, 2)
+
+    caption = "The pairs of values that the record does not rule out."
+    if len(estimate.names) > 2:
+        caption += " The other parameters are at their best for each pair."
+    if source.choice:
+        caption += " The number of servers is taken as known."
+    if is_open:
+        caption += " The region goes on where it has no outline."
+    return Panel("Likelihood contours" + " (open region)" * bool(is_open), caption, draw)
+
+
+def profile(
+    source: Source, *, parameter: str | None = None, confidence_level: float = 0.95
+) -> Panel:
+    level, estimate = arguments.confidence(confidence_level), source.estimate
+    if parameter == "servers" and source.choice:
+        return _profile_of_servers(source, level)
+    name = source.leading_parameters()[0] if parameter is None else parameter
+    k, root = source.place_of(name), critical_root(level)
+    links, heights = landscape.profile(estimate, k, root + 1)
+    values = np.exp(links) if estimate.is_positive[k] else links
+
+    def draw(ax: Axes) -> None:
+        falls, limit = heights**2 / 2, root**2 / 2
+        ax.plot(values, falls, color=style.MODEL)
+        inside = (heights <= root).tolist()
+        ax.fill_between(values, falls, limit, where=inside, color=style.BAND, lw=0)
+        ax.plot(estimate.parameters[k], 0, "o", ms=4, color=style.RECORD, label="estimate")
+        _scale_for(ax, "x", source, k, values)
+        _mark_limit(ax, limit, level, (root + 1) ** 2 / 2)
+        ax.set_xlabel(source.label_of(name))
+
+    caption = "Values at which the curve is under the line are in the profile interval."
+    if source.choice:
+        caption += " The number of servers is taken as known."
+    return Panel("Profile likelihood", caption, draw)
+
+
+def _profile_of_servers(source: Source, level: float) -> Panel:
+    assert source.choice
+    source.choice.plausible(level)  # which tries the counts beside the limit
+    falls = {
+        rival.model.describe().facts["servers"]: source.estimate.loglik - rival.loglik
+        for rival, _ in source.choice.weighted()
+    }
+    unlimited, limit = falls.pop(math.inf, None), -math.log1p(-level)
+
+    def draw(ax: Axes) -> None:
+        ax.plot(list(falls), list(falls.values()), "o-", ms=4, color=style.MODEL)
+        if unlimited is not None:
+            ax.axhline(unlimited, color=style.RECORD, lw=0.8, ls=":", label="unlimited servers")
+        ax.set_xlim(min(falls, default=1) - 1, max(falls, default=1) + 1)
+        style.use_few_ticks(ax.xaxis, whole=True)
+        _mark_limit(ax, limit, level, max([1.5 * limit, *falls.values()]))
+        ax.set_xlabel("servers")
+
+    caption = "Counts under the line are plausible. Those far above it are left out."
+    return Panel("Profile likelihood", caption, draw)
+
+
+def trace(source: Source, *, parameter: str | None = None) -> Panel:
+    names = source.leading_parameters()[:_MOST_TRACES] if parameter is None else [parameter]
+    places, steps = [source.place_of(name) for name in names], source.fit.trace
+    if steps is None:
+        raise InputError("its search kept no trace")
+    numbers = np.unique(np.linspace(0, len(steps) - 1, _MOST_STEPS).round().astype(np.int64))
+    values = steps.to_numpy()[numbers][:, places]
+
+    def draw(ax: Axes) -> None:
+        for name, k, column in zip(names, places, values.T, strict=True):
+            (line,) = ax.plot(
+                numbers, column, marker="o" * (len(numbers) < 40), ms=3, lw=1, label=name
+            )
+            ax.plot(numbers[-1], source.estimate.parameters[k], "<", ms=5, color=line.get_color())
+        if source.estimate.is_positive[places].all() and style.spans_decades(values):
+            style.use_log_scale(ax, "y")
+        style.use_few_ticks(ax.xaxis, whole=True)
+        _leave_room_above(ax, 0.12 * len(names))
+        ax.set(xlabel="step", ylabel=source.label_of(names[0]) if len(names) == 1 else "value")
+        style.legend(ax, 1)
+
+    caption = "The parameters at each step of the search. A triangle marks the estimate."
+    return Panel("The optimiser's trace", caption, draw)
+
+
+def _scale_for(ax: Axes, side: str, source: Source, k: int, values: Floats) -> None:
+    """A logarithmic scale for a wide range, unless that would stretch the approach to 0."""
+    estimate = source.estimate
+    reaches_far_up = not estimate.at_zero[k] and values.max() > 8 * np.sqrt(
+        np.abs(values.min() * values.max())
+    )
+    is_near_zero = values.max() < 5 * estimate.parameters[k] and not estimate.unidentified[k]
+    if estimate.is_positive[k] and reaches_far_up and not is_near_zero:
+        style.use_log_scale(ax, side)
+    else:
+        style.use_few_ticks(getattr(ax, f"{side}axis"))
+
+
+def _leave_room_above(ax: Axes, share: float = 0.25) -> None:
+    scale = ax.yaxis.get_transform()
+    low, high = scale.transform(np.array(ax.get_ylim()))
+    ax.set_ylim(*scale.inverted().transform(np.array([low, high + share * (high - low)])))
+
+
+def _mark_limit(ax: Axes, limit: float, level: float, highest: float) -> None:
+    ax.axhline(limit, color=style.ALERT, lw=1, ls="--", label=f"{percent(level)} limit")
+    style.show_up_to(ax, highest)
+    ax.set_ylabel(_FALL)
+    style.legend(ax)

@@ -1,0 +1,237 @@
+"""The record, its rates and its forecast, against time."""
+
+from __future__ import annotations
+
+import contextlib
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from qfast.arrays import Flags, Floats, Integers
+from qfast.errors import InputError
+from qfast.inference import curves
+from qfast.inference.model import Band, Track
+from qfast.records import arguments
+from qfast.report.plots import style
+from qfast.report.plots.panel import Panel, Source
+from qfast.report.wording import percent
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+MOST_IN_VIEW = 50_000  # by default
+MOST_DRAWN = 2_000
+_MOST_JOINED_RUNS = 200
+_STEPS_AHEAD = 30
+
+
+class _View:
+    """Picks rows, and then says which."""
+
+    def __init__(self, rows: slice | None) -> None:
+        is_slice = isinstance(rows, slice) and rows.step in (None, 1)
+        if rows is not None and not is_slice:
+            raise InputError(
+                f"rows must be a slice without a step, such as slice(500), not {rows!r}"
+            )
+        self._rows = slice(-MOST_IN_VIEW, None) if rows is None else rows
+        self._total, self._shown = 0, range(0)
+
+    def __call__(self, total: int) -> Integers:
+        try:
+            self._total, self._shown = total, range(total)[self._rows]
+        except TypeError:
+            raise InputError(f"rows must be a slice of whole numbers, not {self._rows}") from None
+        if not self._shown:
+            raise InputError(f"rows={self._rows} holds none of the {total:,} rows")
+        size = min(len(self._shown), MOST_DRAWN)
+        return np.linspace(self._shown[0], self._shown[-1], size).round().astype(np.int64)
+
+    @property
+    def is_thinned(self) -> bool:
+        return len(self._shown) > MOST_DRAWN
+
+    def remark(self, row_name: str) -> str:
+        """For a line of its own under the axis; empty if every row is drawn."""
+        shown, total = self._shown, self._total
+        sample = "a sample of " * self.is_thinned
+        if len(shown) == total:
+            return f"\n{sample}the {total:,} {row_name}" * self.is_thinned
+        if shown.stop == total:
+            return f"\n{sample}the last {len(shown):,} of {total:,} {row_name}"
+        return f"\n{sample}{row_name} {shown.start + 1:,} to {shown.stop:,} of {total:,}"
+
+
+def record(source: Source, *, confidence_level: float = 0.95, rows: slice | None = None) -> Panel:
+    level, view = arguments.confidence(confidence_level), _View(rows)
+    track = source.estimate.model.track(source.values, view)
+    band: Band | None = None
+    try:
+        band = track.band(level)
+        caption = (
+            f"If the model is right, at least {percent(level)} of the record lies in the band in "
+            "the long run. Neighbouring values go together, so they leave it in clusters."
+        )
+    except InputError as error:
+        caption = f"There is no band: {error}."
+    factor, label = 1.0, track.quantity
+    if track.is_duration:
+        factor, unit = style.duration_scale(track.seen, source.fit.time_unit)
+        label += f" ({unit})"
+    scale = style.TimeScale(track.scale)
+    starts_run = track.starts_run
+    if starts_run is not None and starts_run.sum() > _MOST_JOINED_RUNS:
+        starts_run = None
+
+    def draw(ax: Axes) -> None:
+        _draw_track(ax, track, factor, starts_run)
+        highest = track.seen.max()
+        if band is not None:
+            x = _places(scale, track.places, starts_run)
+            centre, low, high = (
+                factor * _broken(each, starts_run) for each in (band.centre, band.low, band.high)
+            )
+            ax.plot(x, centre, color=style.MODEL, lw=1.4, label=f"fitted {band.centre_name}")
+            ax.fill_between(x, low, high, color=style.BAND, lw=0, label=f"{percent(level)} band")
+            highest = max(highest, band.high.max())
+        scale.mark(ax)
+        style.show_up_to(ax, factor * highest)
+        style.use_few_ticks(ax.yaxis, whole=not track.is_duration)
+        ax.set_xlabel(_time_label(source, scale, track) + view.remark(track.row_name))
+        ax.set_ylabel(source.with_column(label, track.role))
+        style.legend(ax)
+
+    title = "The record and the fitted band" if band else "The record (the fit gives no band)"
+    return Panel(title, caption, draw, is_wide=True)
+
+
+def rates(
+    source: Source,
+    *,
+    rate: str | None = None,
+    confidence_level: float = 0.95,
+    rows: slice | None = None,
+) -> Panel:
+    level, view = arguments.confidence(confidence_level), _View(rows)
+    history = source.estimate.model.rate_history(view)
+    changing = {each.name: each for each in history.terms}
+    chosen = changing[
+        arguments.one_of("rate", next(iter(changing)) if rate is None else rate, changing)
+    ]
+    band = curves.rate_band(source.estimate, history.terms[chosen], level)
+    # Each interval is a level line. Where the record pauses, so does the plot.
+    widths = history.ends - history.starts
+    pauses = np.abs(history.starts[1:] - history.ends[:-1])
+    slack = 3 * np.median(pauses) if view.is_thinned else 0
+    starts_run = np.zeros(2 * len(widths), dtype=bool)
+    starts_run[2::2] = pauses > slack + 1e-3 * widths[1:]
+    scale = style.TimeScale(history.scale)
+
+    def draw(ax: Axes) -> None:
+        x = _places(scale, np.column_stack([history.starts, history.ends]).ravel(), starts_run)
+        centre, low, high = (
+            _broken(np.repeat(each, 2), starts_run) for each in (band.centre, band.low, band.high)
+        )
+        ax.plot(x, centre, color=style.MODEL, lw=1.1, label="estimate")
+        ax.fill_between(x, low, high, color=style.BAND, lw=0, label=f"{percent(level)} interval")
+        scale.mark(ax)
+        style.show_up_to(ax, min(np.fmax(band.high, band.centre).max(), 2 * band.centre.max()))
+        ax.set_xlabel(_time_label(source, scale, history) + view.remark("intervals"))
+        ax.set_ylabel(f"{chosen.label}\n(per {source.fit.time_unit})")
+        style.legend(ax)
+
+    caption = "The rate that the formula gives, with an interval for each time on its own."
+    if np.isnan(band.high).any():
+        caption += " There is none where the record does not pin the rate down."
+    return Panel(f"The {chosen.label} over time", caption, draw, is_wide=True)
+
+
+def changing_rates(source: Source) -> list[str]:
+    return [each.name for each in source.estimate.model.rate_history(_View(slice(1))).terms]
+
+
+def forecast(source: Source, *, confidence_level: float = 0.95, **request: Any) -> Panel:
+    level = arguments.confidence(confidence_level)
+    says_how_far = any(
+        request.get(name) is not None for name in ("ahead", "times", "steps", "covariates")
+    )
+    if not says_how_far and np.ndim(request.get("servers")) == 0:
+        request["steps"] = _STEPS_AHEAD
+    levels = [level, 0.5] if level > 0.5 else [level]
+    return fan(
+        source, {each: source.fit.forecast(confidence_level=each, **request) for each in levels}
+    )
+
+
+def fan(source: Source, tables: dict[float, pd.DataFrame]) -> Panel:
+    """Of forecasts for the same times, by their confidence level, the widest first."""
+    widest = next(iter(tables.values()))
+    rows = _View(slice(None))(len(widest))
+    past = _View(slice(-int(np.clip(2 * len(widest), 60, 300)), None))
+    track = source.estimate.model.track(source.values, past)
+    scale = style.TimeScale(source.estimate.model.axis)
+    x = scale.of_times(widest["time"])[rows]
+    is_joined = False
+    if track.is_forecast and not isinstance(track.scale, str):
+        before = scale.of_offsets(track.places)
+        with contextlib.suppress(TypeError):
+            is_joined = bool(
+                before.max() <= x[0] and x[0] - before.max() <= max(x[-1] - x[0], np.ptp(before))
+            )
+
+    def draw(ax: Axes) -> None:
+        highest = float(widest["high"].max())
+        if is_joined:
+            _draw_track(ax, track, 1, track.starts_run)
+            highest = max(highest, track.seen.max())
+        marker = "o" if len(x) < 8 else ""
+        ax.plot(
+            x, widest["mean"].to_numpy()[rows], color=style.MODEL, marker=marker, ms=4, label="mean"
+        )
+        for (level, table), colour in zip(tables.items(), (style.BAND, "#8fbbe4"), strict=False):
+            ends, label = (
+                table[["low", "high"]].to_numpy()[rows].T,
+                percent(level) + " interval" * (table is widest),
+            )
+            if len(x) > 1:
+                ax.fill_between(x, *ends, color=colour, lw=0, label=label)
+            else:
+                ax.vlines(x, *ends, color=colour, lw=8, label=label, zorder=1)
+        scale.mark(ax)
+        style.show_up_to(ax, highest)
+        style.use_few_ticks(ax.yaxis, whole=True)
+        ax.set_xlabel(source.with_column(scale.label, "time"))
+        ax.set_ylabel("jobs present")
+        style.legend(ax)
+
+    caption = "Where the count is expected to lie at each time ahead, if the model holds on."
+    return Panel("Forecast", caption, draw, is_wide=True)
+
+
+def _draw_track(ax: Axes, track: Track, factor: float, starts_run: Flags | None) -> None:
+    x = _places(style.TimeScale(track.scale), track.places, starts_run)
+    is_sparse = len(x) < 150
+    if starts_run is None:
+        look = {"ls": "", "marker": "o", "ms": 4 if is_sparse else 1.8, "mew": 0}
+    else:
+        look = {"lw": 0.9 if len(x) < 500 else 0.5, "marker": "o" * is_sparse, "ms": 2.5}
+    ax.plot(x, factor * _broken(track.seen, starts_run), color=style.RECORD, label="record", **look)
+
+
+def _time_label(source: Source, scale: style.TimeScale, drawn: Any) -> str:
+    return scale.label if isinstance(drawn.scale, str) else source.with_column(scale.label, "time")
+
+
+def _places(scale: style.TimeScale, offsets: Floats, starts_run: Flags | None) -> Any:
+    """With one more for each hole that `_broken` makes."""
+    holes = _holes(starts_run)
+    return scale.of_offsets(np.insert(offsets, holes, offsets[holes]))
+
+
+def _broken(values: Floats, starts_run: Flags | None) -> Floats:
+    return np.insert(values, _holes(starts_run), np.nan)
+
+
+def _holes(starts_run: Flags | None) -> Integers:
+    return np.flatnonzero([] if starts_run is None else starts_run[1:]) + 1

@@ -1,0 +1,70 @@
+"""What plots are made from, and what they are before they are drawn."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from qfast.errors import InputError
+from qfast.inference.checks import residuals_of
+from qfast.inference.estimate import Estimate
+from qfast.inference.model import Residuals, Values
+from qfast.inference.server_choice import ServerChoice
+from qfast.records import arguments
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from qfast.inference.fit import Fit
+
+
+@dataclass(frozen=True)
+class Panel:
+    title: str
+    caption: str  # how to read it
+    draw: Callable[[Axes], None]
+    is_wide: bool = False
+
+
+@dataclass(frozen=True)
+class Source:
+    fit: Fit
+    estimate: Estimate
+    choice: ServerChoice | None
+    column_names: Mapping[str, str] = field(default_factory=dict)  # by role
+
+    @property
+    def values(self) -> Values:
+        """With a tiny rate in place of 0."""
+        return self.estimate.values_at(self.estimate.point)
+
+    @cached_property
+    def residuals(self) -> dict[str, Residuals]:
+        """Those that the summary's checks saw, by subject."""
+        return {each.subject: each for each in residuals_of(self.estimate, 0)}
+
+    def place_of(self, parameter: str) -> int:
+        """Among the free parameters."""
+        if isinstance(parameter, str) and parameter in self.estimate.fixed:
+            raise InputError(f"{parameter} was fixed")
+        names = self.estimate.names
+        return names.index(arguments.one_of("a parameter", parameter, names))
+
+    def leading_parameters(self) -> list[str]:
+        """The free ones: first the first of each rate or law, then the rest."""
+        if not (names := self.estimate.names):
+            raise InputError("every parameter was fixed")
+        sides = [name.replace(".", "_").partition("_")[0] for name in names]
+        return sorted(
+            names, key=lambda name: sides.index(sides[names.index(name)]) != names.index(name)
+        )
+
+    def label_of(self, parameter: str) -> str:
+        (found,) = (each for each in self.estimate.model.parameters if each.name == parameter)
+        return f"{found.label} (per {self.fit.time_unit})" if found.mean_label else found.label
+
+    def with_column(self, label: str, role: str) -> str:
+        name = self.column_names.get(role)
+        return label if name in (None, label) else f"{label}: {name}"

@@ -1,0 +1,110 @@
+"""What a choice of servers, or of playout delay, would bring."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from qfast.arrays import Floats
+from qfast.errors import InputError
+from qfast.inference import curves
+from qfast.records import arguments
+from qfast.report.plots import style
+from qfast.report.plots.panel import Panel, Source
+from qfast.report.wording import percent
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_LOSSES = np.logspace(-4, -1, 13)
+
+
+def servers(source: Source, *, servers: Any = None, confidence_level: float = 0.95) -> Panel:
+    level, estimate = arguments.confidence(confidence_level), source.estimate
+    now = estimate.model.steady_servers
+    if servers is None:
+        counts = curves.telling_server_counts(estimate)
+    else:
+        counts = sorted(
+            {arguments.whole_number("servers", n, least=1) for n in np.ravel(servers).tolist()}
+        )
+    if not counts:
+        raise InputError("servers is empty")
+    band = curves.wait_band(estimate, counts, level)
+    is_steady = np.isfinite(band.centre)
+    factor, unit = style.duration_scale(band.centre, source.fit.time_unit)
+    x, waits = np.array(counts)[is_steady], factor * band.centre[is_steady]
+    low, high = factor * band.low[is_steady], factor * band.high[is_steady]
+    highest = _highest(waits, high)
+
+    def draw(ax: Axes) -> None:
+        ax.plot(x, waits, "o-", ms=4, lw=1, color=style.MODEL)
+        if not np.isnan(high).all():
+            tops = np.minimum(high, 2 * highest)
+            ax.vlines(
+                x, low, tops, color=style.BAND, lw=7, zorder=1, label=f"{percent(level)} interval"
+            )
+        if now in x:
+            ax.plot(now, waits[x == now], "o", ms=6, color=style.ALERT, label="as fitted")
+        for count, wait in zip(x[:4], waits[:4], strict=True):
+            if wait > 1e-3 * highest:
+                text = f"{wait:.3g}" if wait >= 10 else f"{wait:.2g}"
+                ax.annotate(
+                    text, (count, wait), (5, 4), textcoords="offset points", fontsize="small"
+                )
+        for count in np.array(counts)[~is_steady]:
+            ax.text(
+                count,
+                0,
+                "overloaded" + ", as fitted" * bool(count == now),
+                rotation=90,
+                ha="center",
+                va="bottom",
+                color=style.ALERT,
+                fontsize="small",
+            )
+        margin = 0.5 + 0.03 * (counts[-1] - counts[0])
+        ax.set_xlim(counts[0] - margin, counts[-1] + margin)
+        if counts[-1] < 100 and len(counts) <= 12:
+            ax.set_xticks(counts)
+        else:
+            style.use_few_ticks(ax.xaxis, whole=True)
+        style.show_up_to(ax, highest)
+        ax.set(xlabel="servers", ylabel=f"mean wait ({unit})")
+        style.legend(ax)
+
+    caption = "The mean wait in the long run, if the rates stayed as fitted."
+    return Panel("Wait against servers", caption, draw)
+
+
+def playout(source: Source, *, loss: Any = None, confidence_level: float = 0.95) -> Panel:
+    level = arguments.confidence(confidence_level)
+    table = source.fit.playout_delay(_LOSSES if loss is None else loss, level).sort_index()
+    if not np.isfinite(table["estimate"]).all() or table.empty:
+        raise InputError(
+            "loss is empty" if table.empty else "its link is overloaded, so no delay is long enough"
+        )
+    factor, unit = style.duration_scale(table["estimate"].to_numpy(), source.fit.time_unit)
+    losses, (delays, low, high) = table.index.to_numpy(), factor * table.to_numpy().T
+    highest = _highest(delays, high)
+
+    def draw(ax: Axes) -> None:
+        ax.plot(losses, delays, marker="o" * (len(losses) < 8), color=style.MODEL, label="estimate")
+        tops = np.minimum(high, 2 * highest)
+        ax.fill_between(
+            losses, low, tops, color=style.BAND, lw=0, label=f"{percent(level)} interval"
+        )
+        style.use_log_scale(ax, "x")
+        ax.xaxis.set_major_formatter(lambda share, _: percent(share))
+        style.show_up_to(ax, highest)
+        ax.set(xlabel="packets that come too late", ylabel=f"playout delay ({unit})")
+        style.legend(ax)
+
+    caption = "The delay, beyond any fixed offset, that only this share of packets exceed."
+    return Panel("Playout delay against loss", caption, draw)
+
+
+def _highest(estimates: Floats, highs: Floats) -> float:
+    """A far limit is cut off, so as not to flatten the estimates."""
+    return float(min(np.fmax(estimates, highs).max(initial=0), 2 * estimates.max(initial=0)))

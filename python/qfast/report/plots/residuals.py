@@ -1,0 +1,136 @@
+"""Residuals as normal scores, which are independent and standard normal if the model is right."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from qfast.arrays import Flags, Floats
+from qfast.errors import InputError
+from qfast.inference.intervals import critical_root
+from qfast.records import arguments
+from qfast.report.plots import style
+from qfast.report.plots.panel import Panel, Source
+from qfast.report.wording import percent
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_FEWEST = 10
+_MOST_DOTS = 400
+_MOST_STRETCHES = 40
+_MOST_LAGS = 30
+
+
+def subjects(source: Source) -> list[str]:
+    found = [name for name, each in source.residuals.items() if len(each.uniforms) >= _FEWEST]
+    if not found:
+        raise InputError(f"its record has too few rows for {_FEWEST} residuals")
+    return found
+
+
+def in_order(
+    source: Source, *, subject: str | None = None, confidence_level: float = 0.95
+) -> Panel:
+    level, (subject, scores) = arguments.confidence(confidence_level), _scores(source, subject)
+    edges = np.linspace(0, len(scores), min(len(scores) // 5, _MOST_STRETCHES) + 1).astype(np.int64)
+    means = np.add.reduceat(scores, edges[:-1]) / np.diff(edges)
+    reach = critical_root(level) / np.sqrt(np.diff(edges))
+
+    def draw(ax: Axes) -> None:
+        ax.stairs(
+            reach,
+            edges,
+            baseline=-reach,
+            fill=True,
+            color=style.BAND,
+            label=f"{percent(level)} band",
+        )
+        _dots(ax, (edges[1:] + edges[:-1]) / 2, means, np.abs(means) > reach)
+        _centre_on_zero(ax, max(np.abs(means).max(), reach.max()))
+        style.use_few_ticks(ax.xaxis, whole=True)
+        ax.set(xlabel="place in the record", ylabel="mean residual")
+
+    caption = (
+        f"Each dot is the mean of about {len(scores) // len(means):,} neighbouring residuals. A "
+        "trend, or many dots outside the band, suggests a rate that changes."
+    )
+    return Panel(f"Drift: {subject}", caption, draw)
+
+
+def quantiles(
+    source: Source, *, subject: str | None = None, confidence_level: float = 0.95
+) -> Panel:
+    from scipy import special
+
+    level, (subject, scores) = arguments.confidence(confidence_level), _scores(source, subject)
+    if not source.residuals[subject].has_law:
+        raise InputError(f"the model takes the law of the {subject} from the record itself")
+    size = len(scores)
+    ranks = np.arange(size)
+    if size > _MOST_DOTS:  # evenly along the axis, which keeps the tails
+        end = special.ndtri(0.5 / size)
+        shares = special.ndtr(np.linspace(end, -end, _MOST_DOTS))
+        ranks = np.unique((shares * size).astype(np.int64).clip(max=size - 1))
+    expected, seen = special.ndtri((ranks + 0.5) / size), np.sort(scores)[ranks]
+    # An order statistic of uniform numbers has a beta law.
+    low, high = (
+        special.ndtri(special.betaincinv(ranks + 1, size - ranks, share))
+        for share in ((1 - level) / 2, (1 + level) / 2)
+    )
+
+    def draw(ax: Axes) -> None:
+        ax.fill_between(expected, low, high, color=style.BAND, lw=0, label=f"{percent(level)} band")
+        ax.plot(expected[[0, -1]], expected[[0, -1]], color=style.MODEL, lw=0.8)
+        _dots(ax, expected, seen, (seen < low) | (seen > high), 2.5)
+        ax.set(xlabel="the model's quantile", ylabel="the residuals' quantile")
+        style.legend(ax)
+
+    caption = (
+        "Under the right law the dots follow the line. Steeper means more scatter than the model "
+        "allows, and a bend another shape."
+    )
+    return Panel(f"Distribution: {subject}", caption, draw)
+
+
+def autocorrelation(
+    source: Source, *, subject: str | None = None, confidence_level: float = 0.95
+) -> Panel:
+    level, (subject, scores) = arguments.confidence(confidence_level), _scores(source, subject)
+    centred, lags = scores - scores.mean(), np.arange(1, min(_MOST_LAGS, len(scores) // 4) + 1)
+    found = np.array([centred[lag:] @ centred[:-lag] for lag in lags]) / (centred @ centred or 1)
+    reach = critical_root(level) / np.sqrt(len(scores))
+
+    def draw(ax: Axes) -> None:
+        ax.axhspan(-reach, reach, color=style.BAND, lw=0, label=f"{percent(level)} band")
+        ax.vlines(lags, 0, found, color=style.FAINT, lw=0.8)
+        _dots(ax, lags, found, np.abs(found) > reach)
+        _centre_on_zero(ax, max(np.abs(found).max(), reach))
+        style.use_few_ticks(ax.xaxis, whole=True)
+        ax.set(xlabel="rows apart", ylabel="correlation of residuals")
+
+    caption = "Many dots outside the band show memory that the model lacks, such as rushes."
+    return Panel(f"Memory: {subject}", caption, draw)
+
+
+def _scores(source: Source, subject: str | None) -> tuple[str, Floats]:
+    from scipy import special
+
+    known = subjects(source)
+    subject = arguments.one_of("subject", known[0] if subject is None else subject, known)
+    uniforms = source.residuals[subject].uniforms
+    if not np.isfinite(uniforms).all():
+        raise InputError("some of its rows are too improbable to compute")
+    return subject, special.ndtri(uniforms.clip(1e-15, 1 - 1e-15))
+
+
+def _dots(ax: Axes, x: Floats, y: Floats, is_outside: Flags, size: float = 3.5) -> None:
+    for which, colour in ((~is_outside, style.RECORD), (is_outside, style.ALERT)):
+        ax.plot(x[which], y[which], "o", ms=size, mew=0, color=colour)
+
+
+def _centre_on_zero(ax: Axes, reach: float) -> None:
+    ax.axhline(0, color=style.MODEL, lw=0.8)
+    ax.set_ylim(-1.2 * reach, 1.5 * reach)
+    style.legend(ax)

@@ -1,0 +1,128 @@
+"""Colours, scales and marks that the plots share."""
+
+from __future__ import annotations
+
+import datetime
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from qfast.arrays import Floats
+from qfast.records.axis import Axis
+from qfast.records.times import OWN_UNIT
+from qfast.report.wording import everyday_unit
+
+if TYPE_CHECKING:
+    import matplotlib.axis
+    from matplotlib.axes import Axes
+
+# Blue and orange stay apart for readers who are colour-blind.
+RECORD, FAINT, MODEL, BAND, ALERT = "#3b4450", "#98a1ab", "#1667b1", "#c4dcf2", "#d1600f"
+
+
+class TimeScale:
+    """Times of any kind as places on the x axis."""
+
+    def __init__(self, scale: Axis | str) -> None:
+        self._scale = scale
+
+    @property
+    def label(self) -> str:
+        scale = self._scale
+        if isinstance(scale, str):
+            return scale
+        if scale.kind == "numbers":
+            return "time" if scale.unit == OWN_UNIT else f"time ({scale.unit})"
+        return "time" if scale.zone is None else f"time ({scale.zone})"
+
+    def of_offsets(self, offsets: Floats) -> Any:
+        scale = self._scale
+        return offsets if isinstance(scale, str) else self.of_times(scale.times(offsets))
+
+    def of_times(self, times: Any) -> Any:
+        """Timestamps are in UTC, and durations count from 1970, as matplotlib wants them."""
+        import pandas as pd
+
+        index = pd.Index(times)
+        if isinstance(index, pd.TimedeltaIndex):
+            return index.to_numpy() + np.datetime64(0, "s")
+        if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
+            return index.tz_convert(None).to_numpy()
+        return index.to_numpy()
+
+    def mark(self, ax: Axes) -> None:
+        from matplotlib import dates, ticker
+
+        scale, bins = self._scale, int(np.clip(width_of(ax) / 0.8, 4, 9))
+        ax.margins(x=0.01)
+        if isinstance(scale, str) or scale.kind == "numbers":
+            ax.xaxis.set_major_locator(
+                ticker.MaxNLocator(bins, steps=[1, 2, 5, 10], integer=isinstance(scale, str))
+            )
+            return
+        zone = scale.zone or datetime.UTC
+        locator = dates.AutoDateLocator(zone, minticks=3, maxticks=bins + 3)
+        ax.xaxis.set_major_locator(locator)
+        if scale.kind == "timestamps":
+            ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, zone))
+        else:
+            ax.xaxis.set_major_formatter(
+                lambda day, _: _clock(day - dates.date2num(np.datetime64(0, "s")))
+            )
+
+
+def _clock(days: float) -> str:
+    """Hours go on past 24."""
+    minutes, seconds = divmod(round(abs(days) * 86400, 5), 60)
+    rest = f":{seconds:08.5f}".rstrip("0").rstrip(".") if seconds else ""
+    return f"{'-' if days < 0 else ''}{minutes // 60:.0f}:{minutes % 60:02.0f}{rest}"
+
+
+def width_of(ax: Axes) -> float:
+    """In inches."""
+    return float(ax.bbox.width / ax.figure.dpi)
+
+
+def duration_scale(times: Floats, unit: str) -> tuple[float, str]:
+    """The factor to a unit that suits the longest of these, and its name."""
+    return everyday_unit(float(times[np.isfinite(times)].max(initial=0)) or 2, unit)
+
+
+def spans_decades(values: Floats) -> bool:
+    return bool(0 < 30 * values.min() < values.max())
+
+
+def use_log_scale(ax: Axes, side: str) -> None:
+    """With plain numbers for ticks."""
+    from matplotlib import ticker
+
+    ax.set(**{f"{side}scale": "log"})
+    axis: matplotlib.axis.Axis = getattr(ax, f"{side}axis")
+    axis.set_major_locator(ticker.LogLocator(numticks=6))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(ticker.NullFormatter())
+
+
+def use_few_ticks(axis: matplotlib.axis.Axis, *, whole: bool = False) -> None:
+    from matplotlib import ticker
+
+    axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10], integer=whole))
+
+
+def show_up_to(ax: Axes, highest: float) -> None:
+    """From 0, with room for the legend above."""
+    top = highest or 1
+    ax.set_ylim(-0.03 * top, 1.25 * top)
+
+
+def legend(ax: Axes, columns: int = 4) -> None:
+    ax.legend(
+        loc="upper left",
+        ncols=columns,
+        frameon=False,
+        fontsize="small",
+        borderaxespad=0.1,
+        columnspacing=1.0,
+        handlelength=1.3,
+        handletextpad=0.5,
+    )
