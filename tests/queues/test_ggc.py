@@ -9,6 +9,7 @@ from scipy import optimize, stats
 from checks import close_to
 from laws import poisson_gaps
 from qfast import Distribution, FitWarning, GGc, InputError, MMc, MtMtc
+from qfast.queues.staffing import _first_that
 
 
 def test_regular_arrivals_against_their_closed_form():
@@ -123,3 +124,11 @@ def test_staffing_by_period_gives_closed_periods_none():
 def test_bad_targets(target, message):
     with pytest.raises(InputError, match=message):
         MMc(4, 1, 1).staffing(**target)
+
+
+@pytest.mark.parametrize("guess", [1, 2, 36, 37, 38, 5000])
+@pytest.mark.parametrize("answer", [1, 37, 10**6])
+def test_the_search_for_servers_takes_few_simulations(guess, answer):
+    tried = []
+    assert _first_that(lambda count: tried.append(count) or count >= answer, guess) == answer
+    assert len(tried) <= 2 + 2 * math.log2(abs(answer - guess) + 2)

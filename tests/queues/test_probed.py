@@ -152,3 +152,9 @@ def test_the_probes_own_load_can_overload_the_link():
 def test_bad_input(make, message):
     with pytest.raises(InputError, match=message):
         make()
+
+
+@pytest.mark.parametrize("probing", [{}, {"probe_period": 5}])
+def test_nobody_is_later_than_an_enormous_delay(probing):
+    losses = ProbedQueue(0.5, 1, **probing).playout_loss([1400, 1e7, 1e200])
+    assert losses.tolist() == [0, 0, 0]

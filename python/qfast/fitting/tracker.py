@@ -84,10 +84,7 @@ class ProbeTracker:
 
     def update(self, arrivals: Any = None, sojourns: Any = None, departures: Any = None) -> None:
         """Take one probe, or columns of them, by any two of its times. An error changes nothing."""
-        given = [
-            None if each is None else list(each) if is_many(each) else [each]
-            for each in (arrivals, sojourns, departures)
-        ]
+        given = [_listed(each) for each in (arrivals, sojourns, departures)]
         times = read_probe_times(given[0], given[1], given[2], self._time_unit)
         if not len(times.sojourns):
             return
@@ -160,3 +157,10 @@ class ProbeTracker:
                 a,
             ]
         )
+
+
+def _listed(times: Any) -> list[Any] | None:
+    if not is_many(times):
+        return None if times is None else [times]
+    arguments.array_size("the number of probes", len(times))
+    return [None if time is np.ma.masked else time for time in times]

@@ -7,12 +7,15 @@ import numpy as np
 
 from qfast import _core
 from qfast.arrays import Floats
+from qfast.errors import InputError
 from qfast.queues.common import metric_names
 from qfast.queues.distribution import Distribution
 from qfast.records.servers import core_size
 
 _JOBS = 2_000_000
 _BATCHES = 20
+# With more, the jobs that warm a simulation up would span under ten service times.
+_MOST_BUSY_SERVERS = 200_000
 # Nearer to saturation a simulation hardly converges, while the formula becomes exact.
 _HIGHEST_SIMULATED_LOAD = 0.98
 
@@ -103,6 +106,11 @@ class GeneralQueue:
 
     def settled_waits(self, seed: int) -> Floats:
         """A row for each batch, after a tenth more jobs to warm up. Negative if the job gave up."""
+        if (busy := min(self.load, 1) * self.servers) > _MOST_BUSY_SERVERS:
+            raise InputError(
+                f"the queue keeps {busy:.3g} servers busy, above the limit of "
+                f"{_MOST_BUSY_SERVERS:,} for simulating its steady state; MMc has no such limit"
+            )
         relaxation = 0 if self.abandonment else 2000 / (1 - min(self.load, 0.99)) ** 2
         size = (
             int(max(_JOBS, relaxation, min(1000 * self.load * self.servers, 10 * _JOBS)))

@@ -40,6 +40,8 @@ class ProbeWaits:
     def tail(self, wait: float) -> float:
         if wait < 0 or self.load >= 1:
             return 1.0
+        if (wait - 1) * (1 - self.load) > 750:  # Lundberg's bound is then below the least float
+            return 0.0
         k = math.floor(wait) + 1 + np.arange(self._terms(wait))
         cells = np.maximum(np.ceil((k - wait) * self._per_unit - 1e-9).astype(np.int64) - 1, 0)
         probes, phases = np.divmod(cells, self._phases)

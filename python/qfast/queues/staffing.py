@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import bisect
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from typing import Any, Protocol, TypedDict
 
@@ -132,13 +134,12 @@ class GeneralDemand:
             self.queue.service._with(1 / service, service_cv),
         )
         queue = GeneralQueue(gap, length, 1, abandonment)
-        servers = int(self._markov().fewest(self._as_markov(inputs), target)[0])
-        step = -1 if self._meets(replace(queue, servers=servers), target) else 1
-        while servers + step > 0 and self._meets(
-            replace(queue, servers=servers + step), target
-        ) == (step < 0):
-            servers += step
-        return np.array([servers + (step > 0)])
+        guess = int(self._markov().fewest(self._as_markov(inputs), target)[0])
+
+        def is_enough(servers: int) -> bool:
+            return servers > 0 and self._meets(replace(queue, servers=servers), target)
+
+        return np.array([_first_that(is_enough, guess)])
 
     def shortfalls(self, inputs: Floats, target: Target, servers: Integers) -> Floats:
         return self._markov().shortfalls(self._as_markov(inputs), target, servers)
@@ -168,6 +169,16 @@ class GeneralDemand:
             return False
         state = queue.figures(queue.calibrate(self.seed)[0]) if limits else {}
         return all(state.get(name, 0) <= most for name, most in limits.items())
+
+
+def _first_that(holds: Callable[[int], bool], guess: int) -> int:
+    """Steps double away from the guess until they pass the answer, and then halve."""
+    at_guess = holds(guess)
+    near, step = guess, -1 if at_guess else 1
+    while holds(near + step) == at_guess:
+        near, step = near + step, 2 * step
+    low, high = sorted((near, near + step))
+    return bisect.bisect_left(range(high), True, lo=max(low + 1, 0), key=holds)
 
 
 def started_within(waits: Floats, time: float) -> Floats:
