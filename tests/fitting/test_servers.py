@@ -84,10 +84,18 @@ def test_intervals_allow_for_every_plausible_count():
     fit = fit_snapshots(counts, times, servers="estimate")
     given = fit_snapshots(counts, times, servers=fit.queue.servers)
     assert fit.aic == pytest.approx(given.aic + 2)
+    peaks = {c: quiet_fit(counts, times, servers=c).loglik for c in fit.plausible_servers()}
+    floors = {
+        count: max(peak - stats.chi2.ppf(0.95, 1) / 2, fit.loglik + math.log(0.05))
+        for count, peak in peaks.items()
+    }
     for limit in fit.conf_int().loc["service_rate"]:
-        held = quiet_fit(counts, times, servers="estimate", fixed={"service_rate": limit})
+        room = max(
+            quiet_fit(counts, times, servers=count, fixed={"service_rate": limit}).loglik - floor
+            for count, floor in floors.items()
+        )
         # Only some of the plausible counts are used, which can cost a sliver of the interval.
-        assert 2 * (fit.loglik - held.loglik) == pytest.approx(stats.chi2.ppf(0.95, 1), abs=0.05)
+        assert 2 * room == pytest.approx(0, abs=0.05)
     assert fit.metrics().loc["mean_wait", "high"] > given.metrics().loc["mean_wait", "high"]
     assert fit.to_dict()["plausible_servers"] == fit.plausible_servers()
     assert f"does not rule out {min(fit.plausible_servers())} to " in str(fit)

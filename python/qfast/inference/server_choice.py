@@ -50,7 +50,7 @@ class ServerChoice:
         The usual chi-square limit is too tight for a parameter that moves a kink. Counts between
         two plausible ones that were tried are taken to be plausible too.
         """
-        inside = self._inside(math.sqrt(-2 * math.log1p(-confidence_level)))
+        inside = self._inside(-math.log1p(-confidence_level))
         tried = sorted(self._tried)
         ranks = set(inside)
         for low, high in itertools.pairwise(tried):
@@ -59,13 +59,23 @@ class ServerChoice:
         return [self._count(rank) for rank in sorted(ranks)]
 
     def rivals(self, root: float) -> list[tuple[Estimate, float]]:
-        """Plausible counts' fits, each with the root of what is left of the allowed fall."""
-        inside = sorted(self._inside(root))
+        """Plausible counts' fits, each with the root of twice the fall that its rates may add.
+
+        That is `root`, or less where the two falls together would make the count implausible.
+        Holding their sum to `root` instead covers too seldom, since the best count is often a wrong
+        one that happens to fit.
+        """
+        allowed = -math.log(math.erfc(root / math.sqrt(2)))
+        uncut = self._inside(allowed - root**2 / 2)
+        inside = sorted(self._inside(allowed))
         spread = np.linspace(0, len(inside) - 1, _MOST_RIVALS).round().astype(int)
-        chosen = dict.fromkeys([self.best, *(self._estimate(inside[k]) for k in spread)])
+        # The widest limits tend to lie at the last count whose own interval is whole.
+        ranks = [*(inside[k] for k in spread), min(uncut), max(uncut)]
+        chosen = dict.fromkeys([self.best, *map(self._estimate, ranks)])
+        left = (allowed - (self.best.loglik - each.loglik) for each in chosen)
         return [
-            (each, math.sqrt(max(root**2 - 2 * max(self.best.loglik - each.loglik, 0), 1e-6)))
-            for each in chosen
+            (each, min(root, math.sqrt(max(2 * fall, 1e-6))))
+            for each, fall in zip(chosen, left, strict=True)
         ]
 
     def weighted(self) -> list[tuple[Estimate, float]]:
@@ -121,8 +131,8 @@ class ServerChoice:
         rises_inward = left > before + _TIE if left > right else right > after + _TIE
         return rises_inward and max(left, right) > self._highest() - 10
 
-    def _inside(self, root: float) -> set[int]:
-        level = self.best.loglik - root**2 / 2
+    def _inside(self, fall: float) -> set[int]:
+        level = self.best.loglik - fall
         while self._bisect(lambda a, b: (self._loglik(a) >= level) != (self._loglik(b) >= level)):
             pass
         return {rank for rank in self._tried if self._loglik(rank) >= level}
