@@ -80,6 +80,7 @@ class _Search:
         self._root = root
         self._axes = axes(estimate)
         self._most = highest(estimate)
+        self._slopes: dict[bytes, Floats] = {}
         self._edges = [Edge(estimate.point, is_open=False)]
         self._table = [np.array(list(estimate.model.metrics(estimate.values).values()))]
 
@@ -104,7 +105,10 @@ class _Search:
 
     def _jump(self, metric: int, sign: int) -> bool:
         def slope_at(point: Floats) -> Floats:
-            slope: Floats = sign * _relative_slopes(self._estimate, point)[1][metric]
+            # Every search starts at the estimate, and one evaluation has all metrics' slopes.
+            if (key := point.tobytes()) not in self._slopes:
+                self._slopes[key] = _relative_slopes(self._estimate, point)[1]
+            slope: Floats = sign * self._slopes[key][metric]
             return slope
 
         longest = 0.5 if self._estimate.is_positive.all() else math.inf
