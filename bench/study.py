@@ -1,4 +1,4 @@
-"""Run simulation studies, and print their tables. Names choose some of them."""
+"""Run the studies of checks, forecasts and measured records. Names choose some of them."""
 
 import importlib
 import pkgutil
@@ -15,9 +15,8 @@ def main(names: list[str]) -> None:
     if unknown := set(names) - set(on_offer):
         sys.exit(f"there is no study {unknown.pop()}; there are {', '.join(on_offer)}")
     for name in names or on_offer:
-        study = importlib.import_module(f"studies.{name}")
-        print(f"\n{name}: {study.__doc__}")
-        study.run()
+        print(f"\n## {name}")
+        importlib.import_module(f"studies.{name}").results().print()
 
 
 if __name__ == "__main__":

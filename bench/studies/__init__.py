@@ -1,9 +1,1 @@
-"""Seeded simulation studies. Each module has a `run` that prints Markdown tables."""
-
-from collections.abc import Iterable, Sequence
-
-
-def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    print(f"\n| {' | '.join(header)} |\n|{'---|' * len(header)}")
-    for row in rows:
-        print(f"| {' | '.join(map(str, row))} |", flush=True)
+"""Seeded studies that are neither calibration nor a paper's. Each module has a `results`."""

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 import qfast
-from studies import print_table
+from published.queues import times_of
+from tables import Table
 
 ROUNDS = 1000
 NAMES = ("uniformity", "dispersion", "autocorrelation", "drift", "backlog", "daily cycle")
@@ -40,9 +41,7 @@ def spells(rng: Generator) -> qfast.Fit:
 
 
 def jobs(rng: Generator) -> qfast.Fit:
-    table = TILL.simulate_jobs(1000, rng=rng)
-    log = (table[name] for name in ("arrival_time", "start_service_time", "completion_time"))
-    return qfast.fit_jobs(*log, service="lognormal")
+    return qfast.fit_jobs(*times_of(TILL.simulate_jobs(1000, rng=rng)), service="lognormal")
 
 
 def path(rng: Generator) -> qfast.Fit:
@@ -81,5 +80,5 @@ def row(name: str) -> list[str]:
     return [name, *cells, f"{np.mean([not table['passed'].all() for table in tables]):.1%}"]
 
 
-def run() -> None:
-    print_table(["Record", *NAMES, "Verdict"], map(row, RECORDS))
+def results() -> Table:
+    return Table(__doc__, ["Record", *NAMES, "Verdict"], map(row, RECORDS))

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 import qfast
-from studies import print_table
+from tables import Table
 
 ROUNDS, AHEAD = 1000, [1, 10]
 
@@ -44,6 +44,6 @@ def row(name: str) -> list[str]:
     return [name, *(f"{share:.1%}" for share in np.mean(covered, axis=0))]
 
 
-def run() -> None:
+def results() -> Table:
     columns = [f"{steps} ahead{kind}" for kind in ("", ", estimates as truth") for steps in AHEAD]
-    print_table(["Queue", *columns], map(row, QUEUES))
+    return Table(__doc__, ["Queue", *columns], map(row, QUEUES))

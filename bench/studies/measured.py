@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 import qfast
-from studies import print_table
+from tables import Table
 
 DATA = Path(__file__).parents[3] / "shared" / "data"
 Fits = Iterator[tuple[str, qfast.Fit]]
@@ -64,8 +64,8 @@ def rows() -> Iterator[list[str]]:
             yield [record, model, *cells, f"{fit.aic:.0f}", failed]
 
 
-def run() -> None:
+def results() -> Table:
+    header = ["Record", "Model", "Arrivals", "Mean service", "AIC", "Failed checks"]
     if not DATA.exists():
-        print("Skipped: the measured records are absent.")
-        return
-    print_table(["Record", "Model", "Arrivals", "Mean service", "AIC", "Failed checks"], rows())
+        return Table(f"{__doc__} Skipped: the records are absent.", header, [])
+    return Table(__doc__, header, rows())

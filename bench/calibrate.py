@@ -1,0 +1,84 @@
+"""Measure every estimator's bias, and how often its default 95% interval holds the truth."""
+
+import argparse
+from collections import Counter
+from collections.abc import Iterable
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+
+from calibration.cases import GROUPS, Case
+from calibration.measure import LEAST, MOST, Result, measured
+from tables import Table
+
+LEGEND = (
+    "Each cell is the coverage in percent, then that among the fits without a warning where 1% or "
+    "more have one, and in brackets the median bias."
+)
+
+
+def _measured(group: str, records: int, folder: Path | None, name: str) -> Result:
+    return measured(GROUPS[group][name], records, folder)  # by name, since a case does not pickle
+
+
+def _cell(result: Result, name: str, truth: float) -> str:
+    figure = result.figures[name]
+    coverage = f"{100 * figure.coverage:.1f}"
+    if result.warned >= 0.01 and figure.quiet_coverage is not None:
+        coverage += f" / {100 * figure.quiet_coverage:.1f}"
+    return f"{coverage} ({figure.bias:{'+z.1%' if truth else '+z.3f'}})"
+
+
+def verdict(result: Result) -> str:
+    figures = result.figures
+    if misses := [name for name, figure in figures.items() if figure.miss]:
+        sides = (f"`{name}` {'low' if figures[name].miss < 0 else 'high'}" for name in misses)
+        return f"**no**: {', '.join(sides)}"
+    return "yes" if all(LEAST <= each.coverage <= MOST for each in figures.values()) else "warns"
+
+
+def table(group: str, results: Iterable[Result]) -> Table:
+    """Figures that many of the group's cases have get a column, and the rest share one."""
+    cases = GROUPS[group].values()
+    uses = Counter(name for case in cases for name in case.truth)
+    common = [name for name, count in uses.items() if count > len(cases) / 4]
+    has_others = len(common) < len(uses)
+
+    def row(case: Case, result: Result) -> list[object]:
+        cells = {name: _cell(result, name, truth) for name, truth in case.truth.items()}
+        own = [cells.pop(name, "") for name in common]
+        others = ["; ".join(f"`{name}` {cell}" for name, cell in cells.items())] * has_others
+        return [case.name, result.records, f"{result.warned:.0%}", *own, *others, verdict(result)]
+
+    columns = [*(f"`{name}`" for name in common), *["Others"] * has_others]
+    header = ["Case", "Records", "Warn", *columns, f"Within {100 * LEAST:.0f}-{MOST:.0%}"]
+    return Table(f"## {group}", header, map(row, cases, results))
+
+
+def main(arguments: list[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__, epilog=LEGEND)
+    parser.add_argument("groups", nargs="*", help=f"some of {', '.join(GROUPS)}; by default all")
+    parser.add_argument("--records", type=int, default=2000, help="for each case (default 2000)")
+    parser.add_argument("--workers", type=int, help="processes; by default one a core")
+    parser.add_argument(
+        "--keep",
+        type=Path,
+        metavar="FOLDER",
+        help="save each record's outcome there and reuse it; empty it when the code changes",
+    )
+    given = parser.parse_args(arguments)
+    if unknown := set(given.groups) - set(GROUPS):
+        parser.error(f"there is no group {unknown.pop()}; there are {', '.join(GROUPS)}")
+    if given.records < 1:
+        parser.error("--records must be at least 1")
+    if given.keep:
+        given.keep.mkdir(parents=True, exist_ok=True)
+    print(LEGEND)
+    with ProcessPoolExecutor(given.workers) as pool:
+        for group in given.groups or GROUPS:
+            work = partial(_measured, group, given.records, given.keep)
+            table(group, pool.map(work, GROUPS[group])).print()
+
+
+if __name__ == "__main__":
+    main()

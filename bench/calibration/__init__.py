@@ -1,0 +1,1 @@
+"""Bias and coverage: `cases` says what is fitted, and `measure` repeats it and counts."""

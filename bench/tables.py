@@ -1,0 +1,17 @@
+"""Markdown tables, as the docs hold them."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    header: Sequence[str]
+    rows: Iterable[Sequence[object]]
+
+    def print(self) -> None:
+        """Each row as it comes, since some take minutes."""
+        print(f"\n{self.title}\n\n| {' | '.join(self.header)} |\n|{'---|' * len(self.header)}")
+        for row in self.rows:
+            print(f"| {' | '.join(map(str, row))} |", flush=True)
