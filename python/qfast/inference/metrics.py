@@ -121,8 +121,8 @@ class _Search:
         limits = np.column_stack([table.min(axis=0), table.max(axis=0)])
         # Along an open side, a metric that is still moving does not stop.
         for edge, there in zip(self._edges, table, strict=True):
-            if edge.is_open:
-                away = edge.point - self._estimate.point
+            away = edge.point - self._estimate.point
+            if edge.is_open and away.any():
                 before = metrics_at(self._estimate, edge.point - away / np.abs(away).max())
                 limits[there < before / 1.5, 0] = 0
                 limits[there > before * 1.5, 1] = np.inf
