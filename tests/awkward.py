@@ -4,6 +4,7 @@ import dataclasses
 import datetime
 import math
 import re
+import sys
 import warnings
 from fractions import Fraction
 
@@ -112,7 +113,8 @@ def parts(result):
     if isinstance(result, qfast.FitWarning):
         return {"message": result.message}
     if isinstance(result, pd.DataFrame):
-        return {name: result[name] for name in result if name not in _MAY_BE_MISSING}
+        rows = result[result["reason"] == ""] if "reason" in result else result  # others say why
+        return {name: rows[name] for name in rows if name not in _MAY_BE_MISSING}
     if dataclasses.is_dataclass(result):
         return {name: value for name, value in vars(result).items() if not name.startswith("_")}
     if isinstance(result, list | tuple):
@@ -140,4 +142,7 @@ def outcome(function, *positional, **keywords):
             assert_no_nan(result)
         except qfast.InputError:
             return None
+        finally:
+            if pyplot := sys.modules.get("matplotlib.pyplot"):
+                pyplot.close("all")
     return result

@@ -13,6 +13,21 @@ import qfast
 from qfast import Distribution, MMc, MtMtc, ProbedQueue
 
 
+# Classes that calls return or raise. Users do not make them.
+RESULTS = {"Fit", "FitWarning", "InputError", "LikelihoodRatio", "Mismatch", "Region"}
+
+
+def public_members():
+    """Every public name, and each class's methods and properties, by dotted name."""
+    found = {name: getattr(qfast, name) for name in qfast.__all__}
+    for name, owner in list(found.items()):
+        if inspect.isclass(owner):
+            others = {*getattr(owner, "__dataclass_fields__", ()), *dir(Exception)}
+            members = [each for each in dir(owner) if each[0] != "_" and each not in others]
+            found |= {f"{name}.{member}": getattr(owner, member) for member in members}
+    return found
+
+
 @dataclass(frozen=True)
 class Call:
     name: str  # such as "fit_waits" or "MMc.metrics"
@@ -243,6 +258,8 @@ def uses_of_a_fit(unit=1.0):
         "playout_delay": {"loss": 0.01},
         "summary": {},
         "to_dict": {},
+        "plot": {"kind": "record"},
+        "to_html": {},
     }
 
 
@@ -257,12 +274,26 @@ def _results(unit):
     pair = {"a": 2 / unit, "b": 1 / unit}
     members = {"boundary": {}, "bounded": {}, "confidence_level": {}, "contains": pair}
     held = functools.partial(fitting_calls(unit)[0], fixed={"service_rate": 1 / unit})
+    plots = [
+        ("record", "fit_waits", {"rows": slice(20), "confidence_level": 0.9}),
+        ("rates", "fit_snapshots-formula", {"rate": "arrival_rate", "rows": slice(20)}),
+        ("contours", "fit_totals", {"a": "arrival_rate", "b": "service_rate"}),
+        ("profile", "fit_totals", {"parameter": "arrival_rate", "confidence_level": 0.9}),
+        ("quantiles", "fit_waits", {"subject": None, "confidence_level": 0.9}),
+        ("forecast", "fit_snapshots", uses["forecast"]),
+        ("servers", "fit_totals", {"servers": np.arange(1, 4)}),
+        ("playout", "fit_probes", {"loss": np.array([0.1, 0.01])}),
+    ]
     steps = {"steps": 2, "parameter_uncertainty": False}
     blocks = uses["bootstrap"] | {"method": "block", "block_length": 5}
     return [
         *(
             _member(f"Fit.{name}", "", fits[homes.get(name, "fit_snapshots")], {}, arguments)
             for name, arguments in uses.items()
+        ),
+        *(
+            _member("Fit.plot", kind, fits[home], {}, {"kind": kind} | options)
+            for kind, home, options in plots
         ),
         _member("Fit.bootstrap", "block", fits["fit_jobs"], {}, blocks),
         _member("Fit.forecast", "steps", fits["fit_spells"], {}, steps),
