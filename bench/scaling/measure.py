@@ -1,0 +1,62 @@
+"""What runs in a fresh process, so that its memory and caches owe nothing to earlier work."""
+
+import resource
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from scaling.cases import CASES, THREADED
+
+Clock = Callable[[], float]
+
+
+@dataclass(frozen=True)
+class Cost:
+    seconds: float
+    input_bytes: int
+    added_bytes: int  # at the peak, beyond the input
+
+    @property
+    def bytes(self) -> int:
+        return self.input_bytes + self.added_bytes
+
+
+def _peak_bytes() -> int:
+    status = Path("/proc/self/status")
+    if status.exists():  # Linux's getrusage would count the parent's peak too
+        return 1024 * int(status.read_text().partition("VmHWM:")[2].split()[0])
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak if sys.platform == "darwin" else 1024 * peak
+
+
+def save_records(name: str, files: dict[int, Path]) -> None:
+    for rows, file in files.items():
+        np.savez(file, *CASES[name].record(rows))
+
+
+def cost_of(name: str, rows: int, file: Path, clock: Clock) -> Cost:
+    warnings.simplefilter("ignore")
+    case = CASES[name]
+    case.work(2000, *case.record(2000))  # imports
+    with np.load(file) as saved:
+        columns = list(saved.values())
+    before, began = _peak_bytes(), clock()
+    case.work(rows, *columns)
+    return Cost(clock() - began, sum(column.nbytes for column in columns), _peak_bytes() - before)
+
+
+def seconds_on_one_and_two(name: str) -> tuple[float, float]:
+    """The best of each. They take turns, so that a busy spell slows both."""
+    warnings.simplefilter("ignore")
+    work, seconds = THREADED[name](), {1: [], 2: []}
+    while len(seconds[1]) < 3 and sum(seconds[1]) < 10:
+        for threads, each in seconds.items():
+            began = time.perf_counter()
+            work(threads)
+            each.append(time.perf_counter() - began)
+    return min(seconds[1]), min(seconds[2])
