@@ -61,6 +61,7 @@ auto without_gil(const Work& work) {
     return work();
 }
 
+void bind_interruption(py::module_& module);
 void bind_queues(py::module_& module);
 void bind_schedules(py::module_& module);
 void bind_designs(py::module_& module);

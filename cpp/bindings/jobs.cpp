@@ -3,6 +3,7 @@
 #include <pybind11/native_enum.h>
 
 #include "bindings/bindings.hpp"
+#include "numerics/interruption.hpp"
 #include "numerics/resampling.hpp"
 #include "queues/fifo.hpp"
 
@@ -131,14 +132,18 @@ void bind_jobs(py::module_& module) {
         },
         "starts"_a, "ends"_a, "servers"_a);
     module.def(
-        "resampled_sums",
-        [](const Array<double>& units, std::size_t draws, std::size_t replicates,
-           std::uint64_t seed, std::size_t threads) {
-            const Matrix rows = to_matrix(units);
+        "sums_of_resamples",
+        [](const Array<double>& units, std::size_t draws, std::uint64_t seed, std::uint64_t first,
+           std::uint64_t last) {
+            const auto columns = static_cast<std::size_t>(units.shape(1));
             return to_array(without_gil(
-                [&] { return resampled_sums(rows, draws, replicates, seed, threads); }));
+                [&] { return sums_of_resamples(view(units), columns, draws, seed, first, last); }));
         },
-        "units"_a, "draws"_a, "replicates"_a, "seed"_a, "threads"_a);
+        "units"_a, "draws"_a, "seed"_a, "first"_a, "last"_a);
+    module.def("resampled_sums", [](const Array<double>& units, std::size_t draws,
+                                    std::size_t replicates, std::uint64_t seed, std::size_t) {
+        return to_array(sums_of_resamples(view(units), units.shape(1), draws, seed, 0, replicates));
+    });  // TEMPORARY
     module.def(
         "shares_below",
         [](Family family, double rate, double cv, const Array<double>& times) {
@@ -146,6 +151,7 @@ void bind_jobs(py::module_& module) {
                              Jet<0>::constant(std::log(cv)));
             Vector shares = to_vector(times);
             for (double& x : shares) {
+                checkpoint();
                 x = std::exp(
                     law.log_tail(Jet<0>::constant(std::log(std::max(x, 0.0))), false).value());
             }

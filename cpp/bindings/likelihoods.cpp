@@ -51,13 +51,25 @@ BuildSnapshots builder_named(const std::string& kind) {
     return builders.at(kind);
 }
 
+// Keeps an object alive for the core, which may let go of it on any thread.
+std::shared_ptr<const void> holder_of(py::object object) {
+    return {object.release().ptr(), [](PyObject* held) {
+                const py::gil_scoped_acquire gil;
+                py::handle(held).dec_ref();
+            }};
+}
+
+// Arrays that are read-only are shared, not copied.
 std::unique_ptr<Likelihood> snapshots(const std::string& kind, const Array<Count>& counts,
                                       const Array<double>& gaps, const RowRegimes& regimes,
                                       const Designs& designs, const Array<Count>& servers,
                                       Count capacity) {
     const SnapshotRows rows{.counts = view(counts),
                             .gaps = view(gaps),
-                            .regimes = regimes ? view(*regimes) : std::span<const std::uint32_t>()};
+                            .regimes = regimes ? view(*regimes) : std::span<const std::uint32_t>(),
+                            .owner = counts.writeable() || gaps.writeable()
+                                         ? nullptr
+                                         : holder_of(py::make_tuple(counts, gaps))};
     return without_gil([&] {
         return builder_named(kind)(SnapshotRecord::from_rows(
             rows, {.log_rates = log_rates_of(designs, view(servers).size()),

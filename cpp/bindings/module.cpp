@@ -21,6 +21,7 @@ PYBIND11_MODULE(_core, module) {
     module.def("vector_level", vector_level);
     module.def("use_vector_level", use_vector_level, py::arg("level"));
 
+    bindings::bind_interruption(module);
     bindings::bind_queues(module);
     bindings::bind_schedules(module);
     bindings::bind_designs(module);

@@ -21,7 +21,8 @@ Vector checked(const Objective& objective, const Vector& start) {
 Optimum run_maximize(const Likelihood& likelihood, const Vector& known,
                      const std::optional<Vector>& start) {
     const Objective objective(likelihood, known);
-    return start ? maximize(objective, checked(objective, *start)) : maximize(objective);
+    return start ? maximize(objective, checked(objective, *start), Trace::kept)
+                 : maximize(objective, Trace::kept);
 }
 
 Optimum run_maximize_on_plane(const Likelihood& likelihood, const Vector& origin,
@@ -30,12 +31,49 @@ Optimum run_maximize_on_plane(const Likelihood& likelihood, const Vector& origin
     return without_gil([&] { return maximize(objective, Vector(objective.dimension())); });
 }
 
+// `evaluate(points, floor)` stands in for the threads, and gives what `values_at` would.
 Optimum run_cross_entropy(const Likelihood& likelihood, const Vector& known,
                           const std::optional<Vector>& start, const CrossEntropySettings& settings,
-                          std::uint64_t seed, std::size_t threads) {
+                          std::uint64_t seed, std::size_t threads,
+                          const std::optional<py::function>& evaluate,
+                          const std::optional<py::function>& after_round) {
     const Objective objective(likelihood, known);
-    return cross_entropy(objective, start ? checked(objective, *start) : objective.starts().front(),
-                         settings, seed, threads);
+    const auto values = [&](const Matrix& points, double floor) {
+        if (!evaluate) {
+            return values_at(objective, points, floor, threads);
+        }
+        const py::gil_scoped_acquire gil;
+        return to_vector((*evaluate)(to_array(points), floor).cast<Array<double>>());
+    };
+    const auto report = [&] {
+        if (after_round) {
+            const py::gil_scoped_acquire gil;
+            (*after_round)();
+        }
+    };
+    return without_gil([&] {
+        return cross_entropy(objective,
+                             start ? checked(objective, *start) : objective.starts().front(),
+                             settings, seed, values, report);
+    });
+}
+
+py::array_t<double> run_values_at(const Likelihood& likelihood, const Vector& known,
+                                  const Array<double>& points, double floor) {
+    const Objective objective(likelihood, known);
+    const Matrix rows = to_matrix(points);
+    if (rows.columns() != objective.dimension()) {
+        throw std::invalid_argument("a point needs one coordinate for each free parameter");
+    }
+    return to_array(without_gil([&] { return values_at(objective, rows, floor, 1); }));
+}
+
+py::array_t<double> path_of(const Optimum& optimum) {
+    Matrix points(optimum.trace.size(), optimum.point.size());
+    for (std::size_t k = 0; k < points.rows(); ++k) {
+        std::ranges::copy(optimum.trace[k], points.row(k).begin());
+    }
+    return to_array(points);
 }
 
 Optimum run_approximation(const Likelihood& likelihood, const Vector& known,
@@ -82,7 +120,12 @@ void bind_optimizers(py::module_& module) {
         .def_readonly("derivatives", &Optimum::derivatives)
         .def_readonly("iterations", &Optimum::iterations)
         .def_readonly("converged", &Optimum::converged)
-        .def_readonly("trace", &Optimum::trace)
+        .def_property_readonly("path", path_of)
+        .def_property_readonly("trace",
+                               [](const Optimum& self) {
+                                   return self.noise.rows() > 0 ? self.trace
+                                                                : std::vector<Vector>();
+                               })  // TEMPORARY
         .def_property_readonly("noise", [](const Optimum& self) { return to_array(self.noise); })
         .def_readonly("standing", &Optimum::standing);
     py::class_<CrossEntropySettings>(module, "CrossEntropySettings")
@@ -99,7 +142,9 @@ void bind_optimizers(py::module_& module) {
     module.def("maximize_on_plane", run_maximize_on_plane, "likelihood"_a, "origin"_a,
                "directions"_a);
     module.def("cross_entropy", run_cross_entropy, "likelihood"_a, "known"_a, "start"_a,
-               "settings"_a, "seed"_a, "threads"_a, no_gil);
+               "settings"_a, "seed"_a, "threads"_a, "evaluate"_a = py::none(),
+               "after_round"_a = py::none());
+    module.def("values_at", run_values_at, "likelihood"_a, "known"_a, "points"_a, "floor"_a);
     py::native_enum<Redraw>(module, "Redraw", "enum.Enum")
         .value("simulated", Redraw::simulated)
         .value("inputs", Redraw::inputs)

@@ -2,7 +2,9 @@
 
 #include <numeric>
 
+#include "numerics/interruption.hpp"
 #include "numerics/lanes_math.hpp"
+#include "numerics/sorting.hpp"
 
 namespace qfast {
 
@@ -22,7 +24,7 @@ Distribution::Distribution(Vector values) : family_(Family::empirical) {
     if (values.empty()) {
         throw std::invalid_argument("an empirical law needs a value");
     }
-    std::ranges::sort(values);
+    sort_ascending(values);
     const auto size = static_cast<double>(values.size());
     mean_ = std::reduce(values.begin(), values.end()) / size;
     for (const double value : values) {
@@ -33,6 +35,12 @@ Distribution::Distribution(Vector values) : family_(Family::empirical) {
 }
 
 void Distribution::fill(std::span<double> target, RandomStream& random) const {
+    // A block at a time stays in the cache from one pass to the next.
+    constexpr std::size_t block = 1U << 16U;
+    for (; target.size() > block; target = target.subspan(block)) {
+        checkpoint_now();
+        fill(target.first(block), random);
+    }
     const auto from_standardized = [&](const auto& w) QFAST_INLINE_LAMBDA {
         return Exponential((1 / shape_) * w + log_scale_).value();
     };
@@ -74,7 +82,9 @@ void Distribution::fill_gamma(std::span<double> target, RandomStream& random) co
     const double d = (shape_ < 1 ? shape_ + 1 : shape_) - 1.0 / 3;
     const double c = 1 / std::sqrt(9 * d);
     random.normals(target);
-    for (double& entry : target) {
+    for (std::size_t k = 0; k < target.size(); ++k) {
+        checkpoint_at(k);
+        double& entry = target[k];
         for (double z = entry;; z = random.normal()) {
             const double v = (1 + c * z) * (1 + c * z) * (1 + c * z);
             const double u = random.uniform();

@@ -2,6 +2,7 @@
 
 #include <numeric>
 
+#include "numerics/interruption.hpp"
 #include "numerics/lanes_math.hpp"
 
 namespace qfast {
@@ -18,6 +19,7 @@ Law<P> law_at(Family family, double log_rate, double log_cv) {
 // log of the sum of exp(k x) over ascending x, as a function of k.
 Jet<1> log_power_sum(std::span<const double> logs, double k) {
     const double top = logs.back();
+    checkpoint(logs.size());
     Jet<1> sum;
     std::size_t i = 0;
     dispatch([&]<int Width>() QFAST_INLINE_LAMBDA {
@@ -62,8 +64,9 @@ Durations::Durations(Family family, Vector ended, Vector censored)
     }
     unit_ = total > 0 ? total / size_ : 1;
     std::erase(censored_, 0);
-    for (const double time : ended_) {
-        const Pair features = features_of(time, true);
+    for (std::size_t k = 0; k < ended_.size(); ++k) {
+        checkpoint_at(k);
+        const Pair features = features_of(ended_[k], true);
         sums_ = {sums_[0] + features[0], sums_[1] + features[1]};
         if (family == Family::weibull) {
             logs_.push_back(features[0]);
@@ -149,6 +152,7 @@ void Durations::fit_uniform() {
     const double low = ended_.front();
     const auto running = std::span(std::ranges::upper_bound(censored_, low), censored_.end());
     const auto log_likelihood_at = [&](double high) {
+        checkpoint(running.size());
         const Jet<1> end = Jet<1>::along(0, high, 1, 0);
         Jet<1> sum = -(size_ + static_cast<double>(running.size())) * log(end + -low);
         for (const double time : running) {
@@ -230,6 +234,7 @@ Jet<P> Durations::log_likelihood(double log_rate, double log_cv) const {
     }
     Jet<P> total = size_ * (mean + -(mean_log + log_unit));
     for (const double time : censored_) {
+        checkpoint();
         total = total + law.log_tail(Jet<P>::constant(std::log(time / unit_)), true);
     }
     return total;
@@ -244,6 +249,7 @@ std::vector<Durations::Pair> Durations::scores(double log_rate, double log_cv,
     const Law<2> law = law_at<2>(family_, log_rate, log_cv);
     std::vector<Pair> all(times.size());
     for (std::size_t k = 0; k < times.size(); ++k) {
+        checkpoint_at(k);
         const auto log_time = Jet<2>::constant(std::log(times[k]));
         const Jet<2> term =
             has_ended[k] != 0 ? law.log_density_of_log(log_time) : law.log_tail(log_time, true);

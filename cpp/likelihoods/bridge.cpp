@@ -1,5 +1,6 @@
 #include "likelihoods/bridge.hpp"
 
+#include "numerics/interruption.hpp"
 #include "numerics/jet_math.hpp"
 #include "queues/transitions/closed_forms.hpp"
 #include "queues/transitions/information.hpp"
@@ -35,6 +36,7 @@ struct OneGap {
         Derivatives newcomers = zero;
         Derivatives exposure = zero;
         for (const auto& [leg, jacobian] : legs) {
+            checkpoint(zero.hessian.entries().size());
             const auto lift = [&zero, &rows = jacobian](const Jet<2>& jet) {
                 Derivatives result = zero;
                 result.value = jet.value();
@@ -183,6 +185,7 @@ Derivatives log_filtered(std::span<const Leg> legs, Count from, Count to) {
 }  // namespace
 
 Derivatives log_bridge(std::span<const Leg> legs, Count from, Count to) {
+    checkpoint_now();
     if (!is_possible(legs, from, to)) {
         return Derivatives::constant(-infinity, dimension_of(legs));
     }

@@ -1,5 +1,7 @@
 #include "likelihoods/classes.hpp"
 
+#include "numerics/interruption.hpp"
+
 namespace qfast {
 namespace {
 
@@ -48,22 +50,24 @@ std::vector<Vector> class_starts(const Likelihood& likelihood, const SnapshotRec
     return best_first(likelihood, std::move(points));
 }
 
-SnapshotRecord simulate_classes(SnapshotRecord record, Point point, RandomStream& random) {
+SnapshotRecord simulate_classes(const SnapshotRecord& record, Point point, RandomStream& random) {
     const SnapshotPlan& plan = *record.plan;
+    std::vector<Count> counts = record.copy_of_counts();
     Count slow = 0;
-    for (std::size_t k = 0; k < record.counts.size(); ++k) {
+    for (std::size_t k = 0; k < counts.size(); ++k) {
+        checkpoint_at(k);
         const TwoClasses<0> classes(plan.model().log_rates.at(point, class_regime(plan, k)));
         if (plan.starts_run(k)) {
             const double load = classes.slow_load().value();
-            slow = random.binomial(record.counts[k], chance_of(load, 1 - load));
+            slow = random.binomial(counts[k], chance_of(load, 1 - load));
         } else {
             const double gap = plan.gaps()[k];
-            const Count fast = advance(classes.fast(gap), record.counts[k - 1] - slow, random);
+            const Count fast = advance(classes.fast(gap), counts[k - 1] - slow, random);
             slow = advance(classes.slow(gap), slow, random);
-            record.counts[k] = fast + slow;
+            counts[k] = fast + slow;
         }
     }
-    return record;
+    return record.with(std::move(counts));
 }
 
 }  // namespace qfast

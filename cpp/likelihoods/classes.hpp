@@ -58,7 +58,7 @@ std::uint32_t class_regime(const SnapshotPlan& plan, std::size_t reading);
 std::vector<Vector> class_starts(const Likelihood& likelihood, const SnapshotRecord& record,
                                  Point known);
 
-SnapshotRecord simulate_classes(SnapshotRecord record, Point point, RandomStream& random);
+SnapshotRecord simulate_classes(const SnapshotRecord& record, Point point, RandomStream& random);
 
 // The filter over the number of slow jobs present. Each run starts from the steady state's
 // binomial split of its first reading.

@@ -1,5 +1,6 @@
 #include "likelihoods/classes.hpp"
 #include "likelihoods/filter.hpp"
+#include "numerics/interruption.hpp"
 
 namespace qfast {
 namespace {
@@ -10,6 +11,7 @@ class ClassTable {
   public:
     void fill(const ClassGap<P>& gap, std::size_t size) {
         size_ = size;
+        checkpoint(size);
         entries_.resize(size * size);
         entries_[0] = exp(-gap.newcomers);
         for (std::size_t j = 1; j < size; ++j) {

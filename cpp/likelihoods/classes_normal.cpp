@@ -1,6 +1,7 @@
 #include <tuple>
 
 #include "likelihoods/classes.hpp"
+#include "numerics/interruption.hpp"
 
 namespace qfast {
 namespace {
@@ -114,6 +115,7 @@ class NormalClasses final : public SnapshotLikelihood {
         Derivatives mean;  // of the slow jobs present
         Derivatives variance;
         for (std::size_t k = 0; k < counts().size(); ++k) {
+            checkpoint(1 + total.hessian.entries().size());
             const std::uint32_t regime = class_regime(plan(), k);
             const TwoClasses<P> classes(model().log_rates.at(point, regime));
             const Matrix jacobian = P > 0 ? model().log_rates.jacobian(regime) : Matrix();

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "numerics/interruption.hpp"
 #include "numerics/numbering.hpp"
 
 namespace qfast {
@@ -50,6 +51,7 @@ Design::Design(Matrix columns, const std::vector<bool>& held)
         shrink(std::max(given_sizes[k], 1e-300));  // so that no square overflows
         for (std::size_t j = 0; j < k; ++j) {
             if (!held[j]) {
+                checkpoint(column.size());
                 const double share = dot(column, columns_.row(j)) / squares[j];
                 add_scaled(column, -share, columns_.row(j));
                 add_scaled(recipes.row(k), -share, recipes.row(j));
@@ -106,6 +108,7 @@ void Design::complete(std::span<double> known, double log_rate) const {
 Regimes find_regimes(std::span<const std::span<const double>> columns, std::size_t rows) {
     std::vector<std::uint64_t> hashes(rows);
     for (const auto column : columns) {
+        checkpoint(rows);
         if (column.size() != rows) {
             throw std::invalid_argument("the columns differ in length");
         }
@@ -118,6 +121,7 @@ Regimes find_regimes(std::span<const std::span<const double>> columns, std::size
     regimes.of_row.reserve(rows);
     Numbering numbering(rows);
     for (std::uint32_t row = 0; row < rows; ++row) {
+        checkpoint_at(row);
         const std::uint32_t regime = numbering.find(hashes[row], [&](std::uint32_t other) {
             const std::uint32_t first = regimes.first_rows[other];
             return std::ranges::all_of(columns, [&](auto c) { return c[row] == c[first]; });

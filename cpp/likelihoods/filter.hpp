@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "likelihoods/snapshots.hpp"
+#include "numerics/interruption.hpp"
 #include "numerics/jet_math.hpp"
 #include "queues/transitions/window.hpp"
 
@@ -43,6 +44,8 @@ class Filtering {
     Filtering(std::span<const FilterStep> steps, Kernels& kernels, double depth, double floor,
               Matrix* chances)
         : steps_(steps) {
+        windows_.reserve(steps.size());
+        totals_.reserve(steps.size());
         Vector law;
         Vector next;
         std::size_t row = 0;
@@ -52,6 +55,7 @@ class Filtering {
                 law = {1};
             }
             const Window to = kernels.prepare(steps[k], from);
+            checkpoint(from.size());
             next.assign(std::max<Count>(to.size(), 0), 0);
             for (Count i = from.first; i <= from.last; ++i) {
                 const Window reach = kernels.reach(i);
@@ -94,6 +98,7 @@ class Filtering {
         const double* own_later = later.data();
         for (std::size_t k = 0; k < steps_.size(); own_later += windows_[k++].size()) {
             sums.begin(steps_[k]);
+            checkpoint(windows_[k].size());
             if (scores != nullptr) {
                 sums.add_slopes(scores->row(row), -1);
             }
@@ -250,6 +255,7 @@ class Filtering {
             const Window from = before(k);
             const Window to = windows_[k];
             end -= to.size();
+            checkpoint(from.size());
             if (steps_[k].starts_run()) {
                 continue;
             }
@@ -307,6 +313,7 @@ class FilteredSnapshots : public SnapshotLikelihood {
 
     // A run that ends where it starts has nothing to say.
     void set_steps(std::vector<FilterStep> steps) {
+        steps_.reserve(steps.size());
         for (std::size_t k = 0; k < steps.size(); ++k) {
             if (!steps[k].starts_run() || (k + 1 < steps.size() && !steps[k + 1].starts_run())) {
                 steps_.push_back(steps[k]);

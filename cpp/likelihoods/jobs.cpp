@@ -1,10 +1,12 @@
 #include "likelihoods/jobs.hpp"
 
-#include <mutex>
 #include <numeric>
 
 #include "distributions/distribution.hpp"
+#include "numerics/interruption.hpp"
+#include "numerics/lazy.hpp"
 #include "numerics/resampling.hpp"
+#include "numerics/sorting.hpp"
 
 namespace qfast {
 namespace {
@@ -48,8 +50,8 @@ Durations durations_of(const Exposures& services, Family family) {
         }
     }
     if (family != Family::exponential) {
-        std::ranges::sort(ended);
-        std::ranges::sort(censored);
+        sort_ascending(ended);
+        sort_ascending(censored);
     }
     return {family, std::move(ended), std::move(censored)};
 }
@@ -59,6 +61,7 @@ Durations resampled_one_by_one(const Durations& sample, RandomStream& random) {
     const std::size_t ended = sample.ended().size();
     std::vector<std::uint32_t> copies(ended + sample.censored().size());
     for (std::size_t draw = 0; draw < copies.size(); ++draw) {
+        checkpoint_at(draw);
         ++copies[random.below(copies.size())];
     }
     std::array<Vector, 2> parts;
@@ -221,30 +224,32 @@ class JobLikelihood final : public Likelihood {
         // Gamma draws can underflow, and no likelihood has room for a time of 0.
         std::ranges::replace(ended, 0.0, std::numeric_limits<double>::min());
         if (record_->family >= Family::weibull) {
-            std::ranges::sort(ended);
+            sort_ascending(ended);
         }
         return std::make_shared<Durations>(record_->family, std::move(ended), std::move(censored));
     }
 
     [[nodiscard]] std::shared_ptr<const Durations> resampled_durations(RandomStream& random) const {
-        std::call_once(is_prepared_, [this] {
-            sample_ = summary_.durations
-                          ? summary_.durations
-                          : std::make_shared<Durations>(durations_of(
-                                record_->services.value_or(Exposures{}), record_->family));
-            features_ = sample_->features();
+        const auto& [sample, features] = sample_.get([this] {
+            const auto own = summary_.durations
+                                 ? summary_.durations
+                                 : std::make_shared<Durations>(durations_of(
+                                       record_->services.value_or(Exposures{}), record_->family));
+            return ServiceSample{.durations = own, .features = own->features()};
         });
         return std::make_shared<Durations>(
-            features_.empty() ? resampled_one_by_one(*sample_, random)
-                              : sample_->with_sums(resampled_sum(features_, random)));
+            features.empty() ? resampled_one_by_one(*sample, random)
+                             : sample->with_sums(resampled_sum(features, random)));
     }
+
+    struct ServiceSample {
+        std::shared_ptr<const Durations> durations;
+        std::vector<Durations::Pair> features;
+    };
 
     std::shared_ptr<const JobRecord> record_;
     Summary summary_;
-    // Worked out for the first resample, which most fits never draw.
-    mutable std::once_flag is_prepared_;
-    mutable std::shared_ptr<const Durations> sample_;
-    mutable std::vector<Durations::Pair> features_;
+    Lazy<ServiceSample> sample_;  // for resamples, which most fits never draw
 };
 
 }  // namespace

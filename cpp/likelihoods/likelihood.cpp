@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "numerics/interruption.hpp"
 #include "numerics/limits.hpp"
 
 namespace qfast {
@@ -11,6 +12,7 @@ NoisyGradient NoisyGradient::from_scores(const Matrix& batch, std::size_t observ
                          .information = Matrix(batch.columns(), batch.columns())};
     const double weight = static_cast<double>(observations) / static_cast<double>(batch.rows());
     for (std::size_t k = 0; k < batch.rows(); ++k) {
+        checkpoint_at(k);
         add_scaled(result.gradient, weight, batch.row(k));
         add_outer(result.information, weight, batch.row(k), batch.row(k));
     }
@@ -26,6 +28,7 @@ NoisyGradient Likelihood::noisy_gradient(Point point, const Noise& noise,
     }
     Matrix batch(size, all.columns());
     for (std::size_t k = 0; k < batch.rows(); ++k) {
+        checkpoint_at(k);
         std::ranges::copy(all.row(random.below(all.rows())), batch.row(k).begin());
     }
     return NoisyGradient::from_scores(batch, all.rows());
@@ -63,6 +66,7 @@ Matrix simulated_information(const Likelihood& likelihood, Point point) {
     for (std::size_t copy = 0; copy < copies; ++copy) {
         const Matrix scores = likelihood.simulate(point, random)->scores(point);
         for (std::size_t k = 0; k < scores.rows(); ++k) {
+            checkpoint_at(k);
             add_outer(information, 1 / static_cast<double>(copies), scores.row(k), scores.row(k));
         }
     }

@@ -2,6 +2,8 @@
 
 #include <numeric>
 
+#include "numerics/interruption.hpp"
+
 namespace qfast {
 
 LogRates::LogRates(std::vector<std::shared_ptr<const Design>> designs)
@@ -57,6 +59,7 @@ Vector LogRates::nearest(Point known, const Values& log_rates) const {
 }
 
 void LogRates::write_logs(Point point, Block& block) const {
+    checkpoint(block.size * dimension());
     for (std::size_t v = 0; v < most; ++v) {
         const auto target = block.logs.row(v).first(block.size);
         std::ranges::fill(target, v < rates() ? 0 : -infinity);

@@ -1,9 +1,10 @@
 #include "likelihoods/probes.hpp"
 
-#include <mutex>
 #include <numeric>
 #include <optional>
 
+#include "numerics/interruption.hpp"
+#include "numerics/lazy.hpp"
 #include "queues/unfinished_work.hpp"
 
 namespace qfast {
@@ -16,10 +17,9 @@ constexpr double short_gap = 64;
 class ProbeLikelihood final : public Likelihood {
   public:
     explicit ProbeLikelihood(ProbeRecord record)
-        : record_(std::move(record)),
-          coefficients_(observations()),
-          is_worked_out_(observations()) {
+        : record_(std::move(record)), coefficients_(observations()), of_long_gaps_(observations()) {
         for (std::size_t k = 0; k < observations(); ++k) {
+            checkpoint_at(k);
             if (record_.gaps[k] <= short_gap) {
                 coefficients_[k] = work_out(k);
             }
@@ -154,6 +154,7 @@ class ProbeLikelihood final : public Likelihood {
     }
 
     [[nodiscard]] Jet<1> term(std::size_t k, Load& load) const {
+        checkpoint_at(k);
         const double wait = record_.waits[k];
         if (record_.gaps[k] > short_gap) {
             if (is_forgotten(passage(k), load.value, wait)) {
@@ -168,10 +169,11 @@ class ProbeLikelihood final : public Likelihood {
                     "a gap of over 8192 service times is too short to forget at this load, and too "
                     "long to sum");
             }
-            std::call_once(is_worked_out_[k], [&] { coefficients_[k] = work_out(k); });
         }
-        return coefficients_[k].log_probability(load.value * record_.gaps[k],
-                                                load.logarithm + log_gaps_[k]);
+        const GivenArrivals& given = record_.gaps[k] > short_gap
+                                         ? of_long_gaps_[k].get([&] { return work_out(k); })
+                                         : coefficients_[k];
+        return given.log_probability(load.value * record_.gaps[k], load.logarithm + log_gaps_[k]);
     }
 
     // Before the constant no term is positive, so a partial sum below the floor settles the matter.
@@ -190,8 +192,8 @@ class ProbeLikelihood final : public Likelihood {
     ProbeRecord record_;
     Vector log_gaps_;
     double constant_ = 0;
-    mutable std::vector<GivenArrivals> coefficients_;
-    mutable std::vector<std::once_flag> is_worked_out_;
+    std::vector<GivenArrivals> coefficients_;
+    std::vector<Lazy<GivenArrivals>> of_long_gaps_;
 };
 
 }  // namespace

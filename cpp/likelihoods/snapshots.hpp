@@ -1,6 +1,7 @@
 #pragma once
 
 #include "likelihoods/log_rates.hpp"
+#include "numerics/shared.hpp"
 #include "queues/birth_death.hpp"
 
 namespace qfast {
@@ -12,6 +13,8 @@ struct SnapshotRows {
     std::span<const Count> counts;
     std::span<const double> gaps;  // since the previous row; infinite at the first of a run
     std::span<const std::uint32_t> regimes;  // of those gaps; empty if there is only one
+    // Keeps the counts and gaps alive and unchanged. Without it they are copied.
+    std::shared_ptr<const void> owner = nullptr;
 };
 
 // What is known of the queue. Its rates are those of arrival, of service and perhaps of
@@ -34,27 +37,59 @@ class SnapshotPlan {
         double length;
     };
 
+    // Those of one gap. Where there is one regime they are not stored.
+    class Stretches {
+      public:
+        explicit Stretches(std::span<const Stretch> stored)
+            : stored_(stored.data()), size_(stored.size()) {}
+        explicit Stretches(double gap)
+            : size_(gap < infinity ? 1 : 0), only_{.regime = 0, .length = gap} {}
+
+        [[nodiscard]] std::size_t size() const { return size_; }
+        [[nodiscard]] const Stretch* begin() const { return stored_ != nullptr ? stored_ : &only_; }
+        [[nodiscard]] const Stretch* end() const { return begin() + size_; }
+        [[nodiscard]] Stretch front() const { return *begin(); }
+        [[nodiscard]] Stretch back() const { return *(end() - 1); }
+
+      private:
+        const Stretch* stored_ = nullptr;
+        std::size_t size_;
+        Stretch only_{};
+    };
+
     [[nodiscard]] const SnapshotModel& model() const { return model_; }
 
     // These number the readings, not the rows.
-    [[nodiscard]] const Vector& gaps() const { return gaps_; }
+    [[nodiscard]] const Shared<double>& gaps() const { return gaps_; }
     [[nodiscard]] bool starts_run(std::size_t k) const { return gaps_[k] == infinity; }
-    [[nodiscard]] std::span<const Stretch> stretches_before(std::size_t k) const {
-        return std::span(stretches_).subspan(bounds_[k], bounds_[k + 1] - bounds_[k]);
+    [[nodiscard]] Stretches stretches_before(std::size_t k) const {
+        if (bounds_.empty()) {
+            return Stretches(gaps_[k]);
+        }
+        return Stretches(std::span(stretches_).subspan(bounds_[k], bounds_[k + 1] - bounds_[k]));
     }
 
   private:
+    void list_stretches(const SnapshotRows& rows);
+
     SnapshotModel model_;
-    Vector gaps_;
+    Shared<double> gaps_;
     std::vector<Stretch> stretches_;
-    std::vector<std::size_t> bounds_{0};
+    std::vector<std::size_t> bounds_;
 };
 
 struct SnapshotRecord {
     std::shared_ptr<const SnapshotPlan> plan;
-    std::vector<Count> counts;  // of the readings
+    Shared<Count> counts;  // of the readings
 
     static SnapshotRecord from_rows(const SnapshotRows& rows, SnapshotModel model);
+
+    [[nodiscard]] std::vector<Count> copy_of_counts() const {
+        return {counts.begin(), counts.end()};
+    }
+    [[nodiscard]] SnapshotRecord with(std::vector<Count> others) const {
+        return {.plan = plan, .counts = Shared(std::move(others))};
+    }
 };
 
 // Points from the moments of the counts. They keep the coordinates of `known` that are not NaN.
@@ -73,7 +108,7 @@ class SnapshotLikelihood : public Likelihood {
 
   protected:
     [[nodiscard]] const SnapshotRecord& record() const { return record_; }
-    [[nodiscard]] const std::vector<Count>& counts() const { return record_.counts; }
+    [[nodiscard]] const Shared<Count>& counts() const { return record_.counts; }
     [[nodiscard]] const SnapshotPlan& plan() const { return *record_.plan; }
     [[nodiscard]] const SnapshotModel& model() const { return plan().model(); }
     [[nodiscard]] BirthDeath chain_at(Point point, std::size_t regime) const {

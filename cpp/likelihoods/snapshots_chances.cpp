@@ -1,6 +1,7 @@
 #include <map>
 
 #include "likelihoods/snapshots.hpp"
+#include "numerics/interruption.hpp"
 #include "queues/simulation.hpp"
 #include "queues/transitions/closed_forms.hpp"
 #include "queues/transitions/propagation.hpp"
@@ -81,6 +82,7 @@ Matrix SnapshotLikelihood::chances(Point point) const {
         return in_law(entry->second, counts()[k]);
     };
     for (std::size_t k = 1, row = 0; k < counts().size(); ++k) {
+        checkpoint();
         legs.clear();
         for (const auto& [regime, length] : plan().stretches_before(k)) {
             legs.push_back(chain_at(point, regime).over(length));

@@ -4,6 +4,7 @@
 
 #include "likelihoods/bridge.hpp"
 #include "likelihoods/snapshots.hpp"
+#include "numerics/interruption.hpp"
 #include "queues/transitions/information.hpp"
 #include "queues/transitions/small_counts.hpp"
 
@@ -17,24 +18,25 @@ class ExactSnapshots final : public SnapshotLikelihood {
     explicit ExactSnapshots(SnapshotRecord record)
         : SnapshotLikelihood(std::move(record)),
           sets_(model().servers.size()),
-          bounds_(sets_.size() + 1) {
-        sort_by_regime();
+          observations_(counts().size() - std::ranges::count(plan().gaps(), infinity)) {
         const std::size_t regimes = model().servers.size();
+        if (regimes > 1) {
+            sort_by_regime();
+        }
         for (std::size_t regime = 0; regime < regimes; ++regime) {
-            if (P == 2 && is_lone_and_small(regime)) {
+            checkpoint_at(regime);
+            if (P == 2 && regimes > 1 && is_lone_and_small(regime)) {
                 if (!small_) {
                     small_.emplace(regimes);
                 }
                 small_->set(regime, transition_to(members_of(regime).front().reading));
             } else {
-                sets_[regime] = std::make_unique<TransitionSet>(make_set(regime));
+                sets_[regime] = std::make_unique<TransitionSet>(make_set(regime, false));
             }
         }
     }
 
-    [[nodiscard]] std::size_t observations() const override {
-        return members_.size() + bridges_.size();
-    }
+    [[nodiscard]] std::size_t observations() const override { return observations_; }
     [[nodiscard]] double value(Point point, double floor) const override {
         return total<0>(point, floor).value;
     }
@@ -46,11 +48,11 @@ class ExactSnapshots final : public SnapshotLikelihood {
         Matrix result(observations(), dimension());
         for (std::size_t regime = 0; regime < sets_.size(); ++regime) {
             const auto terms =
-                make_set(regime).template log_probabilities<P>(chain_at(point, regime));
-            for (std::size_t i = 0; i < terms.size(); ++i) {
-                model().log_rates.write_gradient(regime, terms[i],
-                                                 result.row(members_of(regime)[i].row));
-            }
+                make_set(regime, true).template log_probabilities<P>(chain_at(point, regime));
+            auto term = terms.begin();
+            for_each_member(regime, [&](const Member& each) {
+                model().log_rates.write_gradient(regime, *term++, result.row(each.row));
+            });
         }
         for (const auto& [k, row] : bridges_) {
             std::ranges::copy(bridge(point, k, true).gradient, result.row(row).begin());
@@ -64,15 +66,15 @@ class ExactSnapshots final : public SnapshotLikelihood {
             const BirthDeath chain = model().chain(regime, logs);
             std::map<std::pair<Count, double>, Jet<P>> by_origin;
             Jet<P> sum;
-            const TransitionSet set = make_set(regime);
-            for (const auto& [transition, repeats, id] : set.distinct()) {
-                const auto [entry, is_new] =
-                    by_origin.try_emplace({transition.from, transition.gap});
-                if (is_new) {
-                    entry->second = transition_information<P>(chain, transition);
-                }
-                sum = sum + repeats * entry->second;
-            }
+            make_set(regime, false)
+                .for_each_merged([&](const Transition& transition, double repeats) {
+                    const auto [entry, is_new] =
+                        by_origin.try_emplace({transition.from, transition.gap});
+                    if (is_new) {
+                        entry->second = transition_information<P>(chain, transition);
+                    }
+                    sum = sum + repeats * entry->second;
+                });
             return sum;
         };
         Matrix information = model().log_rates.template sum<P>(point, in_regime).hessian;
@@ -97,6 +99,7 @@ class ExactSnapshots final : public SnapshotLikelihood {
     };
 
     void sort_by_regime() {
+        bounds_.resize(sets_.size() + 1);
         for (std::size_t k = 1; k < counts().size(); ++k) {
             if (const auto stretches = plan().stretches_before(k); stretches.size() == 1) {
                 ++bounds_[stretches.front().regime + 1];
@@ -108,7 +111,7 @@ class ExactSnapshots final : public SnapshotLikelihood {
         for (std::uint32_t k = 1, row = 0; k < counts().size(); ++k) {
             if (const auto stretches = plan().stretches_before(k); stretches.size() == 1) {
                 members_[next[stretches.front().regime]++] = {.reading = k, .row = row++};
-            } else if (!stretches.empty()) {
+            } else if (stretches.size() > 1) {
                 bridges_.push_back({.reading = k, .row = row++});
             }
         }
@@ -116,6 +119,19 @@ class ExactSnapshots final : public SnapshotLikelihood {
 
     [[nodiscard]] std::span<const Member> members_of(std::size_t regime) const {
         return std::span(members_).subspan(bounds_[regime], bounds_[regime + 1] - bounds_[regime]);
+    }
+    // A lone regime has every transition, and so needs no list.
+    template <class Visit>
+    void for_each_member(std::size_t regime, const Visit& visit) const {
+        if (sets_.size() > 1) {
+            std::ranges::for_each(members_of(regime), visit);
+            return;
+        }
+        for (std::uint32_t k = 1, row = 0; k < counts().size(); ++k) {
+            if (!plan().starts_run(k)) {
+                visit(Member{.reading = k, .row = row++});
+            }
+        }
     }
     [[nodiscard]] Transition transition_to(std::size_t k) const {
         return {.from = counts()[k - 1], .to = counts()[k], .gap = plan().gaps()[k]};
@@ -130,11 +146,12 @@ class ExactSnapshots final : public SnapshotLikelihood {
         return members.size() == 1 && has_independent_jobs(regime) &&
                SmallCounts::suits(transition_to(members.front().reading));
     }
-    [[nodiscard]] TransitionSet make_set(std::size_t regime) const {
-        std::vector<Transition> transitions(members_of(regime).size());
-        std::ranges::transform(members_of(regime), transitions.begin(),
-                               [this](const Member& each) { return transition_to(each.reading); });
-        return {transitions, has_independent_jobs(regime)};
+    [[nodiscard]] TransitionSet make_set(std::size_t regime, bool keeps_order) const {
+        TransitionSet::Builder builder(sets_.size() > 1 ? members_of(regime).size() : observations_,
+                                       has_independent_jobs(regime), keeps_order);
+        for_each_member(regime,
+                        [&](const Member& each) { builder.add(transition_to(each.reading)); });
+        return builder.finish();
     }
 
     [[nodiscard]] std::vector<Leg> legs(Point point, std::size_t k, bool with_derivatives) const {
@@ -154,8 +171,9 @@ class ExactSnapshots final : public SnapshotLikelihood {
     [[nodiscard]] Jet<Variables> regime_term(std::size_t regime, const LogRates::Values& logs,
                                              double floor) const {
         const BirthDeath chain = model().chain(regime, logs);
-        return sets_[regime] ? sets_[regime]->template log_likelihood<Variables>(chain, floor)
-                             : make_set(regime).template log_likelihood<Variables>(chain, floor);
+        return sets_[regime]
+                   ? sets_[regime]->template log_likelihood<Variables>(chain, floor)
+                   : make_set(regime, false).template log_likelihood<Variables>(chain, floor);
     }
 
     // No term is positive, so a partial sum below the floor settles the matter.
@@ -192,7 +210,8 @@ class ExactSnapshots final : public SnapshotLikelihood {
 
     std::optional<SmallCounts> small_;
     std::vector<std::unique_ptr<TransitionSet>> sets_;  // by regime, unless `small_` has it
-    std::vector<Member> members_;                       // regime after regime
+    std::size_t observations_;
+    std::vector<Member> members_;  // regime after regime
     std::vector<std::size_t> bounds_;
     std::vector<Member> bridges_;  // transitions that pass through several regimes
 };

@@ -1,6 +1,7 @@
 #include <map>
 
 #include "likelihoods/filter.hpp"
+#include "numerics/interruption.hpp"
 #include "queues/simulation.hpp"
 #include "queues/transitions/propagation.hpp"
 #include "queues/transitions/transition_set.hpp"
@@ -15,6 +16,7 @@ class HiddenCounts final : public FilteredSnapshots<HiddenCounts, 3> {
         set_steps(list_steps());
         std::vector<std::vector<Transition>> by_regime(model().servers.size());
         for (std::size_t k = 1; k < steps().size(); ++k) {
+            checkpoint_at(k);
             const FilterStep& step = steps()[k];
             const Window from = fitting(steps()[k - 1]);
             const Window to = fitting(step);
@@ -32,17 +34,17 @@ class HiddenCounts final : public FilteredSnapshots<HiddenCounts, 3> {
 
     // A reading that hides the count stands in for the one next to where the gauge begins to show.
     [[nodiscard]] std::vector<Vector> starts(Point known) const override {
-        SnapshotRecord filled = record();
+        std::vector<Count> filled = record().copy_of_counts();
         for (std::size_t k = 0; k < counts().size() && counted_ == Counted::waiting; ++k) {
             const Count servers = std::min<Count>(model().servers[regime_at(k)], 1'000'000);
-            filled.counts[k] += counts()[k] > 0 ? servers : servers * 3 / 4;
+            filled[k] += counts()[k] > 0 ? servers : servers * 3 / 4;
         }
-        return moment_starts(filled, known);
+        return moment_starts(record().with(std::move(filled)), known);
     }
 
     [[nodiscard]] std::unique_ptr<Likelihood> simulate(Point point,
                                                        RandomStream& random) const override {
-        SnapshotRecord drawn = record();
+        std::vector<Count> drawn = record().copy_of_counts();
         Count count = 0;
         for (const FilterStep& step : steps()) {
             const BirthDeath chain = chain_at(point, step.regime);
@@ -55,10 +57,10 @@ class HiddenCounts final : public FilteredSnapshots<HiddenCounts, 3> {
             } else {
                 count = advance(chain, count, step.length, random);
             }
-            drawn.counts[step.reading] = static_cast<Count>(
+            drawn[step.reading] = static_cast<Count>(
                 counted_ == Counted::waiting ? chain.waiting(count) : chain.serving(count));
         }
-        return std::make_unique<HiddenCounts>(std::move(drawn), counted_);
+        return std::make_unique<HiddenCounts>(record().with(std::move(drawn)), counted_);
     }
 
     // Between two readings that fix the count the move is an ordinary transition. Other moves come
@@ -201,6 +203,7 @@ class HiddenCounts final : public FilteredSnapshots<HiddenCounts, 3> {
         }
         ByState<P> law{.first = states.first, .entries = {Jet<P>{}}};
         for (Count n = states.first; n < states.last; ++n) {
+            checkpoint();
             law.entries.push_back(law.entries.back() + log(chain.birth_jet<P>(n) + 1e-300) -
                                   log(chain.death_jet<P>(n + 1) + 1e-300));
         }
@@ -236,6 +239,7 @@ class HiddenCounts final : public FilteredSnapshots<HiddenCounts, 3> {
     // A run starts at its first reading that leaves finitely many counts possible.
     [[nodiscard]] std::vector<FilterStep> list_steps() const {
         std::vector<FilterStep> list;
+        list.reserve(counts().size());
         bool has_started = false;
         for (std::size_t k = 0; k < counts().size(); ++k) {
             if (plan().starts_run(k) || !has_started) {

@@ -1,8 +1,9 @@
 #include <numbers>
 #include <numeric>
-#include <unordered_map>
 
 #include "likelihoods/snapshots.hpp"
+#include "numerics/interruption.hpp"
+#include "numerics/numbering.hpp"
 
 namespace qfast {
 namespace {
@@ -66,13 +67,17 @@ class OuSnapshots final : public SnapshotLikelihood {
         : SnapshotLikelihood(std::move(record)),
           centre_(std::accumulate(counts().begin(), counts().end(), 0.0) /
                   static_cast<double>(counts().size())) {
-        std::unordered_map<double, std::size_t> places;
-        for (std::size_t k = 0; k < plan().gaps().size(); ++k) {
-            const auto [place, is_new] = places.try_emplace(plan().gaps()[k], by_gap_.size());
-            if (is_new) {
-                by_gap_.push_back({.gap = plan().gaps()[k]});
+        Numbering numbering(counts().size());
+        for (; merged_ < counts().size() && by_gap_.size() < most_gaps; ++merged_) {
+            checkpoint_at(merged_);
+            const double gap = plan().gaps()[merged_];
+            const std::uint32_t place =
+                numbering.find(mix(0, std::bit_cast<std::uint64_t>(gap)),
+                               [&](std::uint32_t i) { return by_gap_[i].gap == gap; });
+            if (place == by_gap_.size()) {
+                by_gap_.push_back({.gap = gap});
             }
-            by_gap_[place->second].add(counts(), k, centre_);
+            by_gap_[place].add(counts(), merged_, centre_);
         }
     }
 
@@ -87,9 +92,8 @@ class OuSnapshots final : public SnapshotLikelihood {
     [[nodiscard]] Matrix scores(Point point) const override {
         std::vector<Jet<2>> terms;
         for (std::size_t k = 0; k < plan().gaps().size(); ++k) {
-            GapSums one{.gap = plan().gaps()[k]};
-            one.add(counts(), k, centre_);
-            terms.push_back(log_density<2>(point, one, centre_));
+            checkpoint_at(k);
+            terms.push_back(log_density<2>(point, alone(k), centre_));
         }
         return to_scores(terms);
     }
@@ -98,13 +102,13 @@ class OuSnapshots final : public SnapshotLikelihood {
     // is (1 - r) grad m - (previous - m) grad(1 - r), and previous - m has variance m.
     [[nodiscard]] Matrix expected_information(Point point) const override {
         Jet<2> information;
-        for (const GapSums& sums : by_gap_) {
+        for_each_gap([&](const GapSums& sums) {
             const auto [level, forgotten, variance] = Step<2>(point, sums.gap);
             const double weight = sums.n / variance.value();
             add_outer_product(information, weight, forgotten.value() * level);
             add_outer_product(information, weight * level.value(), forgotten);
             add_outer_product(information, sums.n / 2, log(variance));
-        }
+        });
         return to_derivatives(information).hessian;
     }
 
@@ -114,17 +118,36 @@ class OuSnapshots final : public SnapshotLikelihood {
     }
 
   private:
+    // Gaps that are this various hardly repeat, and their sums would outweigh the record.
+    static constexpr std::size_t most_gaps = 1U << 16U;
+
+    [[nodiscard]] GapSums alone(std::size_t k) const {
+        GapSums one{.gap = plan().gaps()[k]};
+        one.add(counts(), k, centre_);
+        return one;
+    }
+
+    template <class Visit>
+    void for_each_gap(const Visit& visit) const {
+        checkpoint(by_gap_.size());
+        std::ranges::for_each(by_gap_, visit);
+        for (std::size_t k = merged_; k < counts().size(); ++k) {
+            checkpoint_at(k);
+            visit(alone(k));
+        }
+    }
+
     template <int P>
     [[nodiscard]] Jet<P> total(Point point) const {
         Jet<P> sum;
-        for (const GapSums& sums : by_gap_) {
-            sum = sum + log_density<P>(point, sums, centre_);
-        }
+        for_each_gap(
+            [&](const GapSums& sums) { sum = sum + log_density<P>(point, sums, centre_); });
         return sum;
     }
 
     double centre_;
     std::vector<GapSums> by_gap_;
+    std::size_t merged_ = 0;  // how many readings those hold
 };
 
 }  // namespace

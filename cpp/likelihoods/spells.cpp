@@ -2,6 +2,7 @@
 
 #include <numeric>
 
+#include "numerics/interruption.hpp"
 #include "numerics/jet_math.hpp"
 #include "numerics/lanes_math.hpp"
 #include "queues/spells.hpp"
@@ -87,6 +88,7 @@ class SpellLikelihood final : public Likelihood {
     [[nodiscard]] Matrix scores(Point point) const override {
         Matrix result(observations(), dimension());
         for (std::size_t k = 0; k < result.rows(); ++k) {
+            checkpoint_at(k);
             const LogRates::Values logs = log_rates().at(point, regime_of(k));
             const Jet<2> term = log_poisson_process<2>(log_arrival, totals_.starts[k], length_of(k),
                                                        logs[log_arrival]) +
@@ -158,6 +160,7 @@ PeriodTotals::PeriodTotals(std::span<const double> edges, std::span<const double
     // Whole periods are counted apart, so that a long spell costs no more than a short one.
     std::vector<Count> change_in_whole(edges.size());
     for (std::size_t job = 0; job < spell_starts.size(); ++job) {
+        checkpoint_at(job);
         const bool was_present = spell_starts[job] < edges.front();
         const double from = std::max(spell_starts[job], edges.front());
         const double to = std::min(spell_ends[job], edges.back());

@@ -1,6 +1,8 @@
 #include "likelihoods/waits.hpp"
 
+#include "numerics/interruption.hpp"
 #include "numerics/point_sum.hpp"
+#include "numerics/sorting.hpp"
 
 namespace qfast {
 namespace {
@@ -108,6 +110,7 @@ class WaitLikelihood final : public Likelihood {
         const Change<P> law(*model_, point);
         Matrix result(observations(), dimension());
         for (std::size_t k = 0; k < result.rows(); ++k) {
+            checkpoint_at(k);
             const Jet<P> own = term(law, k);
             std::ranges::copy_n(own.part.begin() + 1, result.columns(), result.row(k).begin());
         }
@@ -125,7 +128,7 @@ class WaitLikelihood final : public Likelihood {
             }
             ends.emplace_back(change(k) + half, 2 * k + 1);
         }
-        std::ranges::sort(ends);
+        sort_by(ends, std::identity{});
         const auto at_most = [&](std::size_t i) {
             return std::exp(law.log_at_most(ends[i].first).value());
         };
@@ -255,6 +258,7 @@ class WaitLikelihood final : public Likelihood {
         const double tick = model_->resolution();
         double wait = 0;
         for (std::size_t k = 0; k < pairs.after.size(); ++k) {
+            checkpoint_at(k);
             if (pairs.starts_run[k] != 0) {
                 wait = pairs.before[k];
             } else {

@@ -1,5 +1,7 @@
 #include "likelihoods/waits.hpp"
 
+#include "numerics/interruption.hpp"
+
 namespace qfast {
 namespace {
 
@@ -101,6 +103,7 @@ NoisyGradient estimate(const WaitRecord& record, const WaitModel& model, Point p
     for (std::size_t row = 0; row < batch; ++row) {
         const std::size_t k = batch < pairs ? random.below(pairs) : row;
         for (Jet<P>& draw : draws) {
+            checkpoint();
             draw = noise.as_published ? source.as_published(record.before[k], record.after[k])
                                       : source.conditional(record.before[k], record.after[k]);
         }

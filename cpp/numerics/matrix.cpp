@@ -5,6 +5,7 @@
 #include <numeric>
 
 #include "numerics/dispatch.hpp"
+#include "numerics/interruption.hpp"
 #include "numerics/lanes.hpp"
 
 namespace qfast {
@@ -150,6 +151,7 @@ Spectrum spectrum(Matrix symmetric) {
     for (int sweep = 0; sweep < 60 && rotated; ++sweep) {
         rotated = false;
         for (std::size_t p = 0; p < size; ++p) {
+            checkpoint(size);
             for (std::size_t q = p + 1; q < size; ++q) {
                 const double diagonal = std::sqrt(std::abs(symmetric(p, p) * symmetric(q, q)));
                 if (std::abs(symmetric(p, q)) > 1e-16 * diagonal) {

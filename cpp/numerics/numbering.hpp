@@ -35,6 +35,11 @@ class Numbering {
         return size_ - 1;
     }
 
+    void clear() {
+        std::ranges::fill(slots_, Slot{});
+        size_ = 0;
+    }
+
   private:
     static constexpr std::uint32_t vacant = ~0U;
 

@@ -3,6 +3,9 @@
 #include <algorithm>
 #include <utility>
 
+#include "numerics/interruption.hpp"
+#include "numerics/sorting.hpp"
+
 namespace qfast {
 namespace {
 
@@ -43,7 +46,7 @@ void add_moments(Nodes& moments, std::span<const double> points, std::span<const
 }  // namespace
 
 PointSum::PointSum(Vector points, std::size_t few) {
-    std::ranges::sort(points);
+    sort_ascending(points);
     for (const double point : points) {
         if (points_.empty() || point != points_.back()) {
             points_.push_back(point);
@@ -59,6 +62,7 @@ PointSum::PointSum(Vector points, std::size_t few) {
 void PointSum::add_range(std::size_t first, std::size_t size, std::size_t few) {
     const std::size_t own = ranges_.size();
     ranges_.push_back({.first = first, .size = size, .after = own + 1});
+    checkpoint(size);
     if (size <= few) {
         return;
     }

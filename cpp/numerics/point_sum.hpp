@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <span>
 
+#include "numerics/interruption.hpp"
 #include "numerics/jet.hpp"
 #include "numerics/matrix.hpp"
 
@@ -34,6 +35,7 @@ class PointSum {
         };
         for (std::size_t next = 0; next < ranges_.size() && std::isfinite(total.value());) {
             const Range& range = ranges_[next];
+            checkpoint(range.size);
             if (range.after == next + 1) {
                 values.resize(range.size);
                 f(std::span(points_).subspan(range.first, range.size), std::span(values));

@@ -3,6 +3,7 @@
 #include <span>
 #include <vector>
 
+#include "numerics/interruption.hpp"
 #include "numerics/jet_math.hpp"
 
 // Integrals of positive functions that are given, and returned, as logarithms.
@@ -68,6 +69,7 @@ Jet<P> log_integral(const F& log_f, std::span<const Sample> cuts) {
         panels.emplace_back(log_f, cuts[k - 1], cuts[k]);
     }
     while (panels.size() < most_panels) {
+        checkpoint(15 * panels.size());
         const double log_unit = std::ranges::max_element(panels, {}, &Panel<P>::log_unit)->log_unit;
         if (log_unit == -infinity) {
             return Jet<P>::constant(-infinity);

@@ -5,6 +5,7 @@
 #include <cmath>
 #include <numbers>
 
+#include "numerics/interruption.hpp"
 #include "numerics/lanes_math.hpp"
 
 namespace qfast {
@@ -54,6 +55,9 @@ Count draw_from_mode(RandomStream& random, Count mode, double peak, Above above,
             lower *= below(low) / above(low);
             rest -= upper + lower;
             if (rest <= 0) {
+                if (high - low > 1000) {
+                    checkpoint_now();
+                }
                 return static_cast<Count>(rest + lower <= 0 ? high : low);
             }
         }

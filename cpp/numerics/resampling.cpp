@@ -3,8 +3,8 @@
 #include <bit>
 #include <cmath>
 
+#include "numerics/interruption.hpp"
 #include "numerics/lanes.hpp"
-#include "numerics/threads.hpp"
 
 namespace qfast {
 namespace {
@@ -64,17 +64,21 @@ std::array<double, 2> resampled_sum(std::span<const std::array<double, 2>> pairs
     return {sum.lanes[0], sum.lanes[1]};
 }
 
-Matrix resampled_sums(const Matrix& units, std::size_t draws, std::size_t replicates,
-                      std::uint64_t seed, std::size_t threads) {
-    Matrix sums(replicates, units.columns());
-    parallel_for(0, replicates, threads, [&](std::size_t k) {
-        RandomStream random(seed, k);
-        Vector sum(units.columns());
-        for (std::size_t draw = 0; draw < draws && units.rows() > 0; ++draw) {
-            add_scaled(sum, 1, units.row(random.below(units.rows())));
+Matrix sums_of_resamples(std::span<const double> units, std::size_t columns, std::size_t draws,
+                         std::uint64_t seed, std::uint64_t first, std::uint64_t last) {
+    if (units.empty() || first > last) {
+        throw std::invalid_argument("a resample needs a unit to draw");
+    }
+    const std::size_t rows = units.size() / columns;
+    Matrix sums(last - first, columns);
+    for (std::size_t k = 0; k < sums.rows(); ++k) {
+        checkpoint(draws);
+        RandomStream random(seed, first + k);
+        for (std::size_t draw = 0; draw < draws; ++draw) {
+            checkpoint_at(draw);
+            add_scaled(sums.row(k), 1, units.subspan(random.below(rows) * columns, columns));
         }
-        std::ranges::copy(sum, sums.row(k).begin());
-    });
+    }
     return sums;
 }
 

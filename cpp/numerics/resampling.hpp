@@ -11,8 +11,8 @@ namespace qfast {
 std::array<double, 2> resampled_sum(std::span<const std::array<double, 2>> pairs,
                                     RandomStream& random);
 
-// Row k is the sum of `draws` rows of `units`, drawn from stream k of the seed.
-Matrix resampled_sums(const Matrix& units, std::size_t draws, std::size_t replicates,
-                      std::uint64_t seed, std::size_t threads);
+// A row for each stream of the seed from `first` to `last` - 1: the sum of `draws` rows of `units`.
+Matrix sums_of_resamples(std::span<const double> units, std::size_t columns, std::size_t draws,
+                         std::uint64_t seed, std::uint64_t first, std::uint64_t last);
 
 }  // namespace qfast

@@ -2,28 +2,50 @@
 
 #include <algorithm>
 #include <atomic>
+#include <chrono>
 #include <cstddef>
 #include <future>
 #include <vector>
 
+#include "numerics/interruption.hpp"
+
 namespace qfast {
 
-// Calls body(k) for k in [first, last) on up to `threads` threads, and rethrows what it throws.
+// Calls body(k) for k in [first, last) on up to `threads` threads, and rethrows what it throws. If
+// the calling thread is interrupted, so are the others.
 template <class Body>
 void parallel_for(std::size_t first, std::size_t last, std::size_t threads, const Body& body) {
     std::atomic<std::size_t> next{first};
     const auto work = [&] {
-        for (std::size_t k = next++; k < last; k = next++) {
-            body(k);
+        try {
+            for (std::size_t k = next++; k < last; k = next++) {
+                checkpoint();
+                body(k);
+            }
+        } catch (...) {
+            next = last;
+            throw;
         }
     };
-    std::vector<std::future<void>> others;
-    for (std::size_t started = 1; started < std::min(threads, last - first); ++started) {
-        others.push_back(std::async(std::launch::async, work));
-    }
-    work();
-    for (auto& other : others) {
-        other.get();
+    StopFlag stop{false};
+    std::vector<std::future<void>> others;  // whose destructors wait
+    try {
+        for (std::size_t started = 1; started < std::min(threads, last - first); ++started) {
+            others.push_back(std::async(std::launch::async, [&] {
+                const StopScope scope(stop);
+                work();
+            }));
+        }
+        work();
+        for (auto& other : others) {
+            while (other.wait_for(std::chrono::milliseconds(20)) == std::future_status::timeout) {
+                checkpoint_now();
+            }
+            other.get();
+        }
+    } catch (...) {
+        stop = true;
+        throw;
     }
 }
 

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <cmath>
 
+#include "numerics/interruption.hpp"
+#include "numerics/sorting.hpp"
 #include "numerics/threads.hpp"
 #include "optimizers/newton.hpp"
 
@@ -83,18 +85,25 @@ void draw_from_triangle(std::span<double> sample, double bound, RandomStream& ra
 
 // Fills `values` and returns the elite, best first. Samples go in waves, so that each wave can be
 // given the value that it must beat.
-template <class Value>
-std::vector<std::size_t> choose_elite(Vector& values, std::size_t size, std::size_t threads,
-                                      const Value& value) {
+std::vector<std::size_t> choose_elite(const Matrix& points, Vector& values, std::size_t size,
+                                      const Evaluate& evaluate) {
     std::vector<std::size_t> elite;
     double floor = -infinity;
     for (std::size_t first = 0; first < values.size();) {
         const std::size_t last = std::min(values.size(), std::max(size, 2 * first));
-        parallel_for(first, last, threads, [&](std::size_t k) { values[k] = value(k, floor); });
+        Matrix wave(last - first, points.columns());
+        std::ranges::copy(
+            std::span(points.entries()).subspan(first * points.columns(), wave.flat().size()),
+            wave.flat().begin());
+        const Vector found = evaluate(wave, floor);
+        if (found.size() != wave.rows()) {
+            throw std::invalid_argument("each point needs a value");
+        }
+        std::ranges::copy(found, std::span(values).subspan(first).begin());
         for (; first < last; ++first) {
             elite.push_back(first);
         }
-        std::ranges::sort(elite, {}, [&](std::size_t k) { return std::pair(-values[k], k); });
+        sort_by(elite, [&](std::size_t k) { return std::pair(-values[k], k); });
         elite.resize(size);
         floor = values[elite.back()];
     }
@@ -104,8 +113,20 @@ std::vector<std::size_t> choose_elite(Vector& values, std::size_t size, std::siz
 
 }  // namespace
 
+Vector values_at(const Objective& objective, const Matrix& points, double floor,
+                 std::size_t threads) {
+    Vector values(points.rows(), -infinity);
+    parallel_for(0, values.size(), threads, [&](std::size_t k) {
+        if (std::ranges::all_of(points.row(k), [](double x) { return std::isfinite(x); })) {
+            values[k] = objective.value(points.row(k), floor);
+        }
+    });
+    return values;
+}
+
 Optimum cross_entropy(const Objective& objective, Point start, const CrossEntropySettings& settings,
-                      std::uint64_t seed, std::size_t threads) {
+                      std::uint64_t seed, const Evaluate& evaluate,
+                      const std::function<void()>& after_round) {
     if (settings.elite < 2 || settings.elite > settings.samples) {
         throw std::invalid_argument("the elite must be between 2 and the number of samples");
     }
@@ -114,39 +135,37 @@ Optimum cross_entropy(const Objective& objective, Point start, const CrossEntrop
     Normal law = as_published ? Normal{} : first_law(objective, start);
     Matrix samples(settings.samples, objective.dimension());
     Vector values(settings.samples);
-    const auto point_of = [&](std::size_t k) {
-        Vector point(samples.row(k).begin(), samples.row(k).end());
-        if (as_published) {
-            std::ranges::transform(point, point.begin(), [](double x) { return std::log(x); });
-        }
-        return point;
-    };
-    const auto value_of = [&](std::size_t k, double floor) {
-        const auto is_negative = [](double x) { return x <= 0; };
-        return as_published && std::ranges::any_of(samples.row(k), is_negative)
-                   ? -infinity
-                   : objective.value(point_of(k), floor);
-    };
 
     Optimum best;
     best.point.assign(start.begin(), start.end());
+    if (!as_published) {  // which has no start
+        best.trace = {best.point};
+    }
     double best_value = -infinity;
     for (bool settled = false; !settled && best.iterations < settings.max_rounds;) {
         for (std::size_t k = 0; k < settings.samples; ++k) {
+            checkpoint_at(k);
             if (settings.triangle && best.iterations == 0) {
                 draw_from_triangle(samples.row(k), *settings.triangle, random);
             } else {
                 law.draw(samples.row(k), random);
             }
         }
-        const auto elite = choose_elite(values, settings.elite, threads, value_of);
+        Matrix points = samples;
+        if (as_published) {
+            std::ranges::transform(samples.entries(), points.flat().begin(),
+                                   [](double x) { return std::log(x); });
+        }
+        const auto elite = choose_elite(points, values, settings.elite, evaluate);
         if (elite.empty()) {
             break;
         }
         if (values[elite.front()] > best_value) {
             best_value = values[elite.front()];
-            best.point = point_of(elite.front());
+            std::ranges::copy(points.row(elite.front()), best.point.begin());
         }
+        best.trace.push_back(best.point);
+        after_round();
         law = next_law(samples, elite, law, as_published);
         ++best.iterations;
         // On a plateau the law never narrows, but the values come together.

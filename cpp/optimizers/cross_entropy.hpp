@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include <optional>
 
 #include "optimizers/objective.hpp"
@@ -17,9 +18,17 @@ struct CrossEntropySettings {
     std::optional<double> triangle;
 };
 
+// The objective at each row of `points`; -inf at a row that is not finite, or below `floor`.
+Vector values_at(const Objective& objective, const Matrix& points, double floor,
+                 std::size_t threads);
+
+// Does the work of values_at, wherever it likes.
+using Evaluate = std::function<Vector(const Matrix& points, double floor)>;
+
 // Samples points, refits the sampling law to the best few, and repeats. Returns the best point
-// seen. Only values guide the search, and it does not depend on the number of threads.
+// seen, and as its trace the best after each round. Only values guide the search.
 Optimum cross_entropy(const Objective& objective, Point start, const CrossEntropySettings& settings,
-                      std::uint64_t seed, std::size_t threads);
+                      std::uint64_t seed, const Evaluate& evaluate,
+                      const std::function<void()>& after_round);
 
 }  // namespace qfast

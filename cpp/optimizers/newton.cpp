@@ -36,13 +36,16 @@ bool climb(const Objective& objective, Optimum& optimum, const Vector& step) {
     return false;
 }
 
-Optimum newton(const Objective& objective, Vector start) {
+Optimum newton(const Objective& objective, Vector start, Trace trace) {
     Optimum optimum;
     optimum.derivatives = objective.derivatives(start, -infinity);
     optimum.point = std::move(start);
     int stalled = 0;
     double longest_step = usual_step_limit;
     while (optimum.derivatives.value > -infinity) {
+        if (trace == Trace::kept) {
+            optimum.trace.push_back(optimum.point);
+        }
         const Vector step = newton_step(optimum.derivatives, longest_step);
         const double gain = dot(step, optimum.derivatives.gradient) / 2;
         const double before = optimum.derivatives.value;
@@ -63,12 +66,13 @@ Optimum newton(const Objective& objective, Vector start) {
     return optimum;
 }
 
-void try_other_starts(const Objective& objective, std::span<const Vector> starts, Optimum& best) {
+void try_other_starts(const Objective& objective, std::span<const Vector> starts, Trace trace,
+                      Optimum& best) {
     for (const Vector& start : starts) {
         if (best.is_clear()) {
             return;
         }
-        Optimum found = newton(objective, start);
+        Optimum found = newton(objective, start, trace);
         if (found.derivatives.value > best.derivatives.value + acceptable_gain) {
             best = std::move(found);
         }
@@ -98,17 +102,17 @@ double promised_gain(const Derivatives& derivatives) {
     return dot(newton_step(derivatives, usual_step_limit), derivatives.gradient) / 2;
 }
 
-Optimum maximize(const Objective& objective) {
+Optimum maximize(const Objective& objective, Trace trace) {
     const std::vector<Vector> starts = objective.starts();
-    Optimum best = newton(objective, starts.front());
-    try_other_starts(objective, std::span(starts).subspan(1), best);
+    Optimum best = newton(objective, starts.front(), trace);
+    try_other_starts(objective, std::span(starts).subspan(1), trace, best);
     return best;
 }
 
-Optimum maximize(const Objective& objective, const Vector& start) {
-    Optimum best = newton(objective, start);
+Optimum maximize(const Objective& objective, const Vector& start, Trace trace) {
+    Optimum best = newton(objective, start, trace);
     if (!best.is_clear()) {
-        try_other_starts(objective, objective.starts(), best);
+        try_other_starts(objective, objective.starts(), trace, best);
     }
     return best;
 }

@@ -4,12 +4,15 @@
 
 namespace qfast {
 
+// Refits by the thousand have no use for their traces.
+enum class Trace : std::uint8_t { dropped, kept };
+
 // Newton's method, with curvature forced to be concave, a limit on the step and backtracking. It
 // tries the likelihood's own starts in turn until one leads to a clear maximum, and keeps the best.
-Optimum maximize(const Objective& objective);
+Optimum maximize(const Objective& objective, Trace trace = Trace::dropped);
 
 // The same, with `start` tried first.
-Optimum maximize(const Objective& objective, const Vector& start);
+Optimum maximize(const Objective& objective, const Vector& start, Trace trace = Trace::dropped);
 
 // Steps uphill along each eigenvector, whatever the sign of its curvature. Each is limited on its
 // own, so that a flat direction does not hold up the others.

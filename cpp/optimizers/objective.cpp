@@ -3,9 +3,14 @@
 #include <algorithm>
 #include <cmath>
 
+#include "numerics/interruption.hpp"
+
 namespace qfast {
 
 namespace {
+
+// A short record passes no checkpoint of its own.
+constexpr std::size_t steps_in_a_call = 128;
 
 Matrix free_axes(Point known) {
     Matrix axes(std::ranges::count_if(known, [](double x) { return std::isnan(x); }), known.size());
@@ -82,6 +87,7 @@ std::vector<Vector> Objective::starts() const {
 }
 
 double Objective::value(Point point, double floor) const {
+    checkpoint(steps_in_a_call);
     try {
         const double result = likelihood_.value(whole(point), floor);
         return std::isfinite(result) ? result : -infinity;
@@ -91,6 +97,7 @@ double Objective::value(Point point, double floor) const {
 }
 
 Derivatives Objective::derivatives(Point point, double floor) const {
+    checkpoint(steps_in_a_call);
     Derivatives all{.value = -infinity, .gradient = {}, .hessian = {}};
     try {
         all = likelihood_.derivatives(whole(point), floor);
@@ -112,6 +119,7 @@ Derivatives Objective::derivatives(Point point, double floor) const {
 
 NoisyGradient Objective::noisy_gradient(Point point, const Noise& noise,
                                         RandomStream& random) const {
+    checkpoint_now();
     const NoisyGradient all = likelihood_.noisy_gradient(whole(point), noise, random);
     if (!std::ranges::all_of(all.information.entries(),
                              [](double x) { return std::isfinite(x); })) {

@@ -51,9 +51,8 @@ struct Optimum {
     int iterations = 0;
     bool converged = false;
     std::vector<Standing> standing;
-    // Of a search by noisy gradients: the points visited, and the covariance that the noise leaves.
-    std::vector<Vector> trace;
-    Matrix noise;
+    std::vector<Vector> trace;  // the point before the first step, and after each
+    Matrix noise;  // of a search by noisy gradients: the covariance that it leaves in the point
 
     [[nodiscard]] bool is_clear() const {
         return converged && std::ranges::count(standing, Standing::regular) == std::ssize(standing);

@@ -1,5 +1,6 @@
 #include "optimizers/replicates.hpp"
 
+#include "numerics/interruption.hpp"
 #include "optimizers/newton.hpp"
 
 namespace qfast {
@@ -8,6 +9,7 @@ std::vector<Optimum> refit(const Likelihood& likelihood, Point known, Point trut
                            std::uint64_t seed, std::uint64_t first, std::uint64_t last) {
     std::vector<Optimum> optima;
     for (std::uint64_t k = first; k < last; ++k) {
+        checkpoint();
         RandomStream random(seed, k);
         const auto drawn = redraw == Redraw::simulated
                                ? likelihood.simulate(truth, random)

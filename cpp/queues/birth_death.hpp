@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "numerics/interruption.hpp"
 #include "numerics/jet.hpp"
 #include "numerics/limits.hpp"
 
@@ -91,6 +92,7 @@ Jet<P> log_descent(const BirthDeath& chain, Count low, Count high) {
     }
     LongProduct<P> product;
     for (Count n = low + 1; n <= last_varying; ++n) {
+        checkpoint_at(n - low);
         product.multiply(chain.death_jet<P>(n));
     }
     return product.logarithm() +

@@ -3,6 +3,9 @@
 #include <numeric>
 #include <queue>
 
+#include "numerics/interruption.hpp"
+#include "numerics/sorting.hpp"
+
 namespace qfast {
 namespace {
 
@@ -53,9 +56,16 @@ class Servers {
 
 class Log {
   public:
-    Log(Count servers, Count capacity) : servers_(servers), capacity_(capacity) {}
+    Log(Count servers, Count capacity, std::size_t expected)
+        : servers_(servers), capacity_(capacity) {
+        for (Vector* column : {&jobs.arrivals, &jobs.services, &jobs.starts, &jobs.departures}) {
+            column->reserve(expected);
+        }
+        jobs.present.reserve(expected);
+    }
 
     void offer(double arrival, double service, double patience) {
+        checkpoint_at(++offers_);
         const double soon = arrival + round_off * std::abs(arrival);
         const Count present = staying_.after(soon);
         if (present >= capacity_) {
@@ -80,6 +90,7 @@ class Log {
     Servers servers_;
     Agenda staying_;
     Count capacity_;
+    Count offers_ = 0;
 };
 
 // A patience is drawn only for a job that must wait.
@@ -88,7 +99,9 @@ void run_waits(const FifoQueue& queue, Gap& gap, Service& service, std::span<dou
                RandomStream& random) {
     Servers servers(queue.servers);
     double now = 0;
-    for (double& wait : waits) {
+    for (std::size_t k = 0; k < waits.size(); ++k) {
+        checkpoint_at(k);
+        double& wait = waits[k];
         now += gap();
         const double start = servers.start_for(now, now * (1 + round_off));
         const double length = service();
@@ -114,6 +127,7 @@ void run_lindley(const FifoQueue& queue, std::span<double> waits, RandomStream& 
     double wait = 0;
     for (; !waits.empty(); waits = waits.subspan(std::min(block, waits.size()))) {
         const std::size_t size = std::min(block, waits.size());
+        checkpoint(size);
         queue.interarrival.fill(gaps, random);
         queue.service.fill(services, random);
         if (can_tie) {
@@ -144,7 +158,7 @@ Jobs replay(std::span<const double> arrivals, std::span<const double> services, 
         throw std::invalid_argument(
             "each job needs an arrival and a service, and there must be a server");
     }
-    Log log(servers, unlimited);
+    Log log(servers, unlimited, arrivals.size());
     for (std::size_t k = 0; k < arrivals.size(); ++k) {
         log.offer(arrivals[k], services[k], infinity);
     }
@@ -160,7 +174,9 @@ Jobs simulate_jobs(const FifoQueue& queue, Count jobs, double until, RandomStrea
     }
     Draws gap(queue.interarrival, random);
     Draws service(queue.service, random);
-    Log log(queue.servers, queue.capacity);
+    // Where room is limited, few of those expected may be let in.
+    Log log(queue.servers, queue.capacity,
+            queue.capacity == unlimited ? static_cast<std::size_t>(expected) : 0);
     double now = gap();
     while (now <= until && std::ssize(log.jobs.arrivals) < jobs) {
         log.offer(now, service(),
@@ -176,6 +192,7 @@ void add_second_server(Jobs& jobs, double chance, RandomStream& random) {
     double called_at = -infinity;  // when the second server was called, for the next job
     Agenda staying;
     for (std::size_t k = 0; k < jobs.arrivals.size(); ++k) {
+        checkpoint_at(k);
         const bool is_helped = called_at > -infinity;
         jobs.starts[k] = is_helped ? called_at : std::max(jobs.arrivals[k], first_free);
         const bool has_company = k + 1 < jobs.arrivals.size() && jobs.arrivals[k + 1] < first_free;
@@ -213,6 +230,7 @@ Vector mean_waits_given_totals(const FifoQueue& queue, std::size_t jobs, std::si
         return [factor, next = draws.begin()]() mutable { return factor * *next++; };
     };
     for (double& mean : means) {
+        checkpoint(jobs);
         auto gap = scaled_draws(queue.interarrival, gaps);
         auto service = scaled_draws(queue.service, services);
         run_waits(queue, gap, service, waits, random);
@@ -227,11 +245,12 @@ std::pair<Count, Count> busiest(std::span<const double> starts, std::span<const 
                                 Count servers) {
     std::vector<std::size_t> order(starts.size());
     std::iota(order.begin(), order.end(), 0);
-    std::ranges::sort(order, {}, [&](std::size_t k) { return std::pair(starts[k], ends[k]); });
+    sort_by(order, [&](std::size_t k) { return std::pair(starts[k], ends[k]); });
     Agenda running;
     Count most = 0;
     Count first = -1;
     for (const std::size_t k : order) {
+        checkpoint_at(k);
         running.add(ends[k]);
         most = std::max(most, running.after(starts[k]));
         first = first < 0 && most > servers ? static_cast<Count>(k) : first;

@@ -3,6 +3,7 @@
 #include <numeric>
 #include <ranges>
 
+#include "numerics/interruption.hpp"
 #include "numerics/threads.hpp"
 #include "queues/transitions/closed_forms.hpp"
 #include "queues/transitions/propagation.hpp"
@@ -30,6 +31,7 @@ ByState<0> law_from_ratios(double centre, Count top, const Ratio& ratio) {
     for (Count k = start; k < top && law.entries.back().value() > least; ++k) {
         law.entries.push_back(ratio(static_cast<double>(k)) * law.entries.back());
     }
+    checkpoint(law.entries.size());
     return law;
 }
 
@@ -50,6 +52,7 @@ class Outlook {
           law_(ByState<0>::certain(initial)) {}
 
     void advance(const BirthDeath& per_gap) {
+        checkpoint();
         if (is_independent_) {
             const Chance stays = Chance::of_surviving(per_gap.service);
             exposure_ += per_gap.service;
@@ -91,6 +94,7 @@ class Outlook {
     [[nodiscard]] Count highest() const { return law_.last() + below_.last(); }
 
     [[nodiscard]] double at_most(Count count) const {
+        checkpoint(law_.entries.size());
         double sum = 0;
         for (Count n = law_.first; n <= std::min(law_.last(), count - below_.first); ++n) {
             sum += law_[n].value() * below_[std::min(count - n, below_.last())].value();

@@ -1,5 +1,6 @@
 #include "queues/simulation.hpp"
 
+#include "numerics/interruption.hpp"
 #include "queues/stationary.hpp"
 #include "queues/transitions/closed_forms.hpp"
 
@@ -17,11 +18,14 @@ double expected_events(const BirthDeath& per_gap, Count count) {
 template <class OnChange>
 Count run_events(const BirthDeath& chain, Count count, double duration, RandomStream& random,
                  const OnChange& on_change) {
-    for (double time = 0;;) {
+    double time = 0;
+    for (Count events = 0;; ++events) {
+        checkpoint_at(events);
         const double birth = chain.birth(count);
         const double rate = birth + chain.death(count);
         time += random.exponential() / rate;
         if (time > duration) {
+            checkpoint(events);
             return count;
         }
         count += random.uniform() * rate < birth ? 1 : -1;
@@ -40,6 +44,7 @@ Count run_ticks(const BirthDeath& per_gap, Count count, RandomStream& random) {
     for (Count ticks = random.poisson(per_gap.arrival + per_gap.death(per_gap.servers)); ticks > 0;
          ticks -= std::ssize(places)) {
         const Count size = std::min(ticks, std::ssize(places));
+        checkpoint(1 + size / 64);
         random.floors(-load, per_gap.serving(unlimited), places.data(), size);
         for (const Count place : std::span(places).first(size)) {
             const auto server = static_cast<std::uint64_t>(place);  // huge if negative
@@ -76,6 +81,7 @@ Count advance(const BirthDeath& chain, Count count, double gap, RandomStream& ra
     if (per_gap.has_independent_jobs()) {
         const Chance stays = Chance::of_surviving(per_gap.service);
         const Count survivors = random.binomial(count, stays);
+        checkpoint();
         return survivors + random.poisson(per_gap.arrival * still_there(per_gap.service, stays));
     }
     const double events = expected_events(per_gap, count);

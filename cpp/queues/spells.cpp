@@ -2,6 +2,8 @@
 
 #include <deque>
 
+#include "numerics/interruption.hpp"
+
 namespace qfast {
 namespace {
 
@@ -24,6 +26,7 @@ class Floor {
         serving_.pop_back();
     }
     void abandon(double time, RandomStream& random) {
+        checkpoint(waiting_.size() / 1024);
         const auto job = waiting_.begin() + random.below(waiting_.size());
         spells_.ends[*job] = time;
         spells_.abandoned[*job] = 1;
@@ -61,12 +64,14 @@ Spells simulate_spells(std::span<const BirthDeath> chains, std::span<const doubl
     }
     Floor floor;
     for (Count job = 0; job < initial; ++job) {
+        checkpoint_at(job);
         floor.admit(-infinity);
     }
     for (std::size_t k = 0; k < chains.size(); ++k) {
         const BirthDeath& chain = chains[k];
         // Time runs from the period's start, so that short waits still add up on a large clock.
         for (double elapsed = 0;;) {
+            checkpoint();
             floor.staff(chain.servers);
             const double birth = chain.birth(floor.present());
             const double service = chain.service * chain.serving(floor.present());

@@ -1,5 +1,6 @@
 #include "queues/staffing.hpp"
 
+#include "numerics/interruption.hpp"
 #include "queues/stationary.hpp"
 #include "queues/steady_state.hpp"
 
@@ -20,6 +21,7 @@ class Progress {
     // P(N <= k), for k that never falls from one call to the next.
     double at_most(Count k) {
         for (; next_ <= k; ++next_) {
+            checkpoint_at(next_);
             sum_ += std::exp(log_term_);
             const auto j = static_cast<double>(next_);
             log_term_ += std::log((a_ + j * theta_) * span_ / (j + 1));

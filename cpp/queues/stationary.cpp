@@ -2,6 +2,8 @@
 
 #include <cmath>
 
+#include "numerics/interruption.hpp"
+
 namespace qfast {
 namespace {
 
@@ -35,6 +37,7 @@ template <int P>
 StationaryLaw<P>::StationaryLaw(const BirthDeath& chain)
     : chain_(chain), mode_(likeliest_state(chain)), first_(mode_), weights_{Jet<P>::constant(1)} {
     const auto extend = [this](const Jet<P>& ratio) {
+        checkpoint_at(weights_.size());
         if (weights_.size() >= most_states) {
             throw LimitError("the steady state spreads over more than 2e7 states");
         }
@@ -60,6 +63,7 @@ StationaryLaw<P>::StationaryLaw(const BirthDeath& chain)
     for (const Jet<P>& weight : weights_) {
         total_ = total_ + weight;
     }
+    checkpoint(weights_.size());
 }
 
 template <int P>

@@ -1,5 +1,6 @@
 #include "queues/steady_state.hpp"
 
+#include "numerics/interruption.hpp"
 #include "queues/stationary.hpp"
 
 namespace qfast {
@@ -19,6 +20,7 @@ bool is_never_idle(const BirthDeath& chain) {
 
 SteadyState steady_state(const BirthDeath& chain) {
     SteadyState state;
+    checkpoint();
     state.mean_arrival_rate = chain.arrival;
     state.mean_service = 1 / chain.service;
     state.mean_sojourn = state.mean_service;

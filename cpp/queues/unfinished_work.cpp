@@ -2,6 +2,7 @@
 
 #include <numeric>
 
+#include "numerics/interruption.hpp"
 #include "numerics/quadrature.hpp"
 
 namespace qfast {
@@ -31,6 +32,7 @@ Crossing crossing(double x, double t, Count last, Count most) {
     std::vector<Term> terms(last - least + 1);
     const double log_t = std::log(t);
     for (Count k = least; k <= last; ++k) {
+        checkpoint_at(k - least);
         const auto late = static_cast<double>(k);
         const double rest = std::max(y - late, 1e-300);
         const double log_term =
@@ -44,6 +46,7 @@ Crossing crossing(double x, double t, Count last, Count most) {
     const Count first = std::max(least, last - most + 1);
     result.tail = result.density = {.first = first, .values = Vector(last - first + 1)};
     for (Count n = last; n >= first && !terms.empty(); --n) {
+        checkpoint_at(last - n);
         const double scale = t / static_cast<double>(n);
         auto early = static_cast<double>(n - least);
         double sum = 0;
@@ -61,6 +64,7 @@ Crossing crossing(double x, double t, Count last, Count most) {
             terms.pop_back();
         }
     }
+    checkpoint(last - least);
     return result;
 }
 
@@ -180,6 +184,7 @@ Jet<1> SteadyWork::waiting(Count jobs) {
     }
     while (std::ssize(present_) <= jobs + 1) {
         const std::size_t j = present_.size();
+        checkpoint_at(j);
         Jet<1> sum = j <= more_than_.size() ? present_[0] * more_than_[j - 1] : Jet<1>{};
         for (std::size_t step = 1; step < std::min(j, more_than_.size()); ++step) {
             sum = sum + present_[j - step] * more_than_[step];
@@ -205,6 +210,7 @@ Jet<1> SteadyWork::log_density(double work) {
 Jet<1> SteadyWork::log_between(double low, double high) {
     Jet<1> total = low < 0 ? log(present_[0]) : Jet<1>::constant(-infinity);
     for (double from = std::max(low, 0.0); from < high;) {
+        checkpoint();
         // The density jumps at 1 and is kinked at each later whole number.
         const double to = std::min(std::floor(from) + 1, high);
         const double inside = std::nextafter(to, from);
@@ -217,6 +223,7 @@ Jet<1> SteadyWork::log_between(double low, double high) {
 }
 
 double work_tail(const Passage& passage, double load, double work, bool upper) {
+    checkpoint();
     const Count last = passage.most_arrivals(work);
     if (work < 0 || last < 0 || passage.gap == 0 || load == 0) {
         return (work < 0 || last < 0) == upper ? 1 : 0;
@@ -256,10 +263,12 @@ double advance_work(const Passage& passage, double load, RandomStream& random) {
     if (load * left > 1e10) {
         throw LimitError("one gap of the simulation would hold more than 1e10 packets");
     }
+    checkpoint(1 + static_cast<std::size_t>(load * left));
     // Work is counted from the last idle moment, so that an atom's place keeps its digits.
     double since = 0;
     double time = random.exponential() / load;
-    while (time < left) {
+    for (Count packets = 0; time < left; ++packets) {
+        checkpoint_at(packets);
         if (work <= time - since) {
             work = 0;
             since = time;

@@ -67,11 +67,13 @@ class Bar:
             leave=False,
             miniters=0,
             smoothing=0,
+            delay=_DELAY,
         )
-        # The work began before its bar, and both the time and the pace should say so.
-        drawn.start_t -= time.monotonic() - self._began
-        drawn.initial = 0
-        drawn.refresh()
+        if not drawn.disable:  # by TQDM_DISABLE
+            # The work began before its bar, and both the time and the pace should say so.
+            drawn.start_t -= time.monotonic() - self._began
+            drawn.initial = 0
+            drawn.refresh()
         return drawn
 
 

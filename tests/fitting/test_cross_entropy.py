@@ -1,3 +1,5 @@
+import itertools
+
 import pytest
 
 import reference
@@ -72,3 +74,15 @@ def test_a_search_that_is_cut_short_says_so():
 def test_a_bad_setting_is_named(settings, message):
     with pytest.raises(InputError, match=message):
         CrossEntropy(**settings)
+
+
+@pytest.mark.parametrize("optimizer", ["newton", "cross-entropy"])
+def test_the_trace_climbs_from_the_start_to_the_estimates(optimizer):
+    start = {"arrival_rate": 2.0, "service_rate": 0.6}
+    fit = reference.refit("shop", optimizer=optimizer, start=start, rng=1, workers=1)
+    assert fit.trace.iloc[0].to_dict() == close_to(start, 1e-12)
+    assert fit.trace.iloc[-1].to_dict() == close_to(fit.params.to_dict(), 1e-12)
+    heights = [fit.loglik_at(row) for _, row in fit.trace.iterrows()]
+    assert len(set(heights)) > 3
+    assert all(later > earlier - 1e-8 for earlier, later in itertools.pairwise(heights))
+    assert fit.optimizer_stderr is None

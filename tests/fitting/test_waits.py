@@ -200,7 +200,7 @@ def test_it_works_on_other_models(name):
         reference.fit(name),
     )
     assert (abs(fit.params - best.params) < 0.05 * best.stderr).all()
-    assert best.trace is best.optimizer_stderr is None
+    assert best.optimizer_stderr is None
 
 
 def test_the_published_estimator_has_its_known_bias():

@@ -2,6 +2,8 @@
 
 #include <cmath>
 
+#include "numerics/interruption.hpp"
+
 namespace qfast {
 namespace {
 
@@ -45,6 +47,7 @@ HiddenCount sum_from_mode(Count low, Count high, const Ratio& ratio) {
         term /= ratio(static_cast<double>(k));
         add(term, k);
     }
+    checkpoint(static_cast<std::size_t>(sum));  // which is about the number of terms that count
     const double shift = first_moment / sum;
     return {.mode = mode,
             .log_sum = std::log(sum),

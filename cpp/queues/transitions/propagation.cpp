@@ -1,6 +1,7 @@
 #include "queues/transitions/propagation.hpp"
 
 #include "numerics/dispatch.hpp"
+#include "numerics/interruption.hpp"
 #include "numerics/special.hpp"
 #include "queues/transitions/uniformization.hpp"
 
@@ -33,6 +34,7 @@ ByState<P> propagate(const BirthDeath& chain, Window window, const ByState<0>& v
     ByState<P> result{.first = window.first, .entries = Jets(size)};
     const double log_rate = std::log(rate);
     for (Count ticks = 0;; ++ticks) {
+        checkpoint(size);
         const double log_weight = log_poisson(ticks, rate, log_rate);
         if (static_cast<double>(ticks) > rate && log_weight < -depth - std::log1p(rate)) {
             return result;

@@ -1,6 +1,7 @@
 #include "queues/transitions/resolvent.hpp"
 
 #include "numerics/dispatch.hpp"
+#include "numerics/interruption.hpp"
 #include "numerics/lanes_math.hpp"
 
 namespace qfast {
@@ -42,6 +43,7 @@ QFAST_INLINE void Resolvent<P>::sweep_down(const BirthDeath& chain, Count last,
     above.fill(Factor<Width>{} + chain.birth_jet<P>(last));
     std::size_t mark = marks.size() - 1;
     for (Count n = last;; --n) {
+        checkpoint_at(last - n);
         if (n == marks[mark]) {
             for (std::size_t node = 0; node < nodes.count; node += Width) {
                 store<Width>(above[node / Width], at(mark, factor_rows, node));
@@ -71,6 +73,7 @@ QFAST_INLINE void Resolvent<P>::sweep_up(const BirthDeath& chain, Count first,
     pivots.fill(one);
     std::size_t mark = 0;
     for (Count n = first; mark < marks.size(); ++n) {
+        checkpoint_at(n - first);
         const Jet<P> birth = chain.birth_jet<P>(n);
         const Jet<P> death = chain.death_jet<P>(n + 1);
         const bool marked = n == marks[mark];
@@ -103,6 +106,7 @@ Resolvent<P>::Resolvent(const BirthDeath& chain, Window window, std::span<const 
     if (window.size() > 20'000'000) {
         throw LimitError("a transition spans more than 2e7 states");
     }
+    checkpoint(window.size());
     dispatch([&]<int Width>() QFAST_INLINE_LAMBDA {
         sweep_down<Width>(chain, window.last, marks, nodes);
         sweep_up<Width>(chain, window.first, marks, nodes);

@@ -2,6 +2,7 @@
 
 #include <numbers>
 
+#include "numerics/interruption.hpp"
 #include "numerics/jet_math.hpp"
 #include "queues/stationary.hpp"
 #include "queues/transitions/resolvent.hpp"
@@ -29,6 +30,7 @@ template <int P>
 std::optional<Jet<P>> log_resolvent(const BirthDeath& chain, Window window, Count low, Count high,
                                     const Jet<P>& s) {
     const auto constant = Jet<P>::constant;
+    checkpoint(window.size());
     Jet<P> above = constant(chain.birth(window.last));
     for (Count n = window.last; n > high; --n) {
         const Jet<P> pivot = s + above + constant(chain.death(n));

@@ -42,8 +42,8 @@ QFAST_INLINE ComplexLanes<Width> weights_at(const SharedContour& contour,
 template <int P, int Width>
 QFAST_INLINE Jet<P> invert(const Resolvent<P>& resolvent, const SharedContour& contour,
                            const MarkedTransition& transition, double shift) {
-    const std::size_t low = std::min(transition.from, transition.to);
-    const std::size_t high = std::max(transition.from, transition.to);
+    const std::size_t low = std::min<std::size_t>(transition.from, transition.to);
+    const std::size_t high = std::max<std::size_t>(transition.from, transition.to);
     const SharedContour::Anchor& anchor = contour.anchor(transition.anchor);
     const double offset = (transition.gap - anchor.gap) / contour.unit();
     Jet<P, Lanes<Width>> sum;
@@ -140,7 +140,8 @@ void invert_together(const BirthDeath& chain, Window window, const SharedContour
     const double log_birth = std::log(chain.arrival);
     dispatch([&]<int Width>() QFAST_INLINE_LAMBDA {
         for (std::size_t k = 0; k < transitions.size(); ++k) {
-            const auto [low, high] = std::minmax(transitions[k].from, transitions[k].to);
+            const std::size_t low = std::min<std::size_t>(transitions[k].from, transitions[k].to);
+            const std::size_t high = std::max<std::size_t>(transitions[k].from, transitions[k].to);
             const auto steps = static_cast<double>(marks[high] - marks[low]);
             const Jet<P> climb = Jet<P>::along(log_arrival, steps * log_birth, steps, 0);
             const Jet<P> descent = summaries[high].log_descent - summaries[low].log_descent;

@@ -36,11 +36,15 @@ class SharedContour {
     std::vector<Anchor> anchors_;
 };
 
-// A transition by its place among a list of marked states.
+// A transition by its place among a list of marked states. A record at uneven times has one for
+// each row, so it is kept small.
 struct MarkedTransition {
-    std::uint32_t from;
-    std::uint32_t to;
-    std::uint32_t anchor;
+    static constexpr std::size_t most_marks = 4096;
+
+    std::uint32_t from : 12;
+    std::uint32_t to : 12;
+    std::uint32_t anchor : 8;  // the widest band has 180
+    std::uint32_t repeats;
     double gap;
 };
 

@@ -1,5 +1,6 @@
 #include "queues/transitions/single.hpp"
 
+#include "numerics/interruption.hpp"
 #include "queues/stationary.hpp"
 #include "queues/transitions/closed_forms.hpp"
 #include "queues/transitions/saddle_contour.hpp"
@@ -43,6 +44,7 @@ Jet<P> within(const BirthDeath& chain, Window window, Count from, Count to) {
 template <int P>
 Jet<P> log_single_transition(const BirthDeath& chain, Count from, Count to, double lowest) {
     const auto impossible = Jet<P>::constant(-infinity);
+    checkpoint_now();
     const double forward = log_direct_path<0>(chain, from, to).value();
     if (forward == -infinity) {
         return impossible;

@@ -2,6 +2,7 @@
 
 #include <vector>
 
+#include "numerics/numbering.hpp"
 #include "queues/transitions/shared_contour.hpp"
 
 namespace qfast {
@@ -19,6 +20,8 @@ struct Transition {
 // Rates here are per unit of time.
 class TransitionSet {
   public:
+    class Builder;
+
     // `independent_jobs` promises BirthDeath::has_independent_jobs, which needs no contours.
     TransitionSet(std::span<const Transition> transitions, bool independent_jobs);
 
@@ -30,28 +33,37 @@ class TransitionSet {
     template <int P>
     [[nodiscard]] std::vector<Jet<P>> log_probabilities(const BirthDeath& chain) const;
 
-    struct Distinct {
-        Transition transition;
-        double repeats;
-        std::uint32_t id;  // its rank by first appearance
-    };
-    [[nodiscard]] const std::vector<Distinct>& distinct() const { return distinct_; }
+    // Calls visit(transition, repeats). In a long record the same one may come more than once.
+    template <class Visit>
+    void for_each_merged(const Visit& visit) const {
+        for (const Batch& batch : batches_) {
+            for (std::size_t k = 0; k < batch.transitions.size(); ++k) {
+                visit(batch[k], batch.repeats(k));
+            }
+        }
+    }
 
   private:
     struct Batch {
-        std::size_t first;  // where its transitions start in distinct_
+        std::size_t first;  // how many transitions the earlier batches hold
         std::size_t contour;
         std::vector<Count> marks;
         std::vector<MarkedTransition> transitions;
+
+        Transition operator[](std::size_t k) const {
+            const MarkedTransition& own = transitions[k];
+            return {.from = marks[own.from], .to = marks[own.to], .gap = own.gap};
+        }
+        [[nodiscard]] double repeats(std::size_t k) const { return transitions[k].repeats; }
     };
     // A transition that its batch could only bound.
     struct Unsettled {
-        const Distinct* entry;
+        const Batch* batch;
+        std::size_t k;
         double upper_bound;
     };
 
-    void add_band(std::size_t first, std::size_t last);
-    void add_batch(std::size_t first, std::size_t last);
+    TransitionSet() = default;
 
     template <int P, class Sink>
     std::vector<Unsettled> settle_in_bulk(const BirthDeath& chain, const Sink& sink) const;
@@ -59,10 +71,37 @@ class TransitionSet {
     void settle_batch(const BirthDeath& chain, const Batch& batch,
                       std::span<ContourResult<P>> results) const;
 
-    std::vector<std::uint32_t> ids_;  // for each transition given
-    std::vector<Distinct> distinct_;
-    std::vector<SharedContour> contours_;
+    std::size_t size_ = 0;  // of all the batches
     std::vector<Batch> batches_;
+    std::vector<SharedContour> contours_;
+    std::vector<std::uint32_t> places_;  // in the batches, for each transition given
+};
+
+// Arranges transitions a part at a time, so that neither time nor memory outgrows their number.
+class TransitionSet::Builder {
+  public:
+    // A set has log_probabilities only if it `keeps_order`.
+    Builder(std::size_t expected, bool independent_jobs, bool keeps_order);
+
+    void add(const Transition& transition);
+    TransitionSet finish();
+
+    struct Distinct {
+        Transition transition;
+        std::uint32_t repeats;
+        std::uint32_t id;  // its rank in the part by first appearance
+    };
+
+  private:
+    void arrange_part();
+    void add_band(std::span<Distinct> band);
+    void add_batch(std::span<const Distinct> entries);
+
+    bool independent_jobs_, keeps_order_;
+    TransitionSet set_;
+    Numbering numbering_;
+    std::vector<Distinct> part_;
+    std::size_t arranged_ = 0;  // of the places; the later ones still hold ids
 };
 
 }  // namespace qfast

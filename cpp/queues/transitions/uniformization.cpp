@@ -3,6 +3,7 @@
 #include <vector>
 
 #include "numerics/dispatch.hpp"
+#include "numerics/interruption.hpp"
 #include "numerics/lanes.hpp"
 #include "numerics/special.hpp"
 
@@ -174,6 +175,7 @@ Jet<P> uniformize(const BirthDeath& chain, Window window, Count from, Count to) 
     Jet<P> sum;
     double log_unit = -infinity;  // the sum is kept in units of its largest term
     for (Count k = 0;; ++k) {
+        checkpoint(window.size());
         const Jet<P> mantissa = row.mantissa(to);
         if (mantissa.value() > 0) {
             const double log_weight = log_poisson(k, rate, log_rate);

@@ -2,6 +2,8 @@
 
 #include <cmath>
 
+#include "numerics/interruption.hpp"
+
 namespace qfast {
 namespace {
 
@@ -41,6 +43,7 @@ Count farthest_state(const BirthDeath& chain, Count edge, Count step, double dep
                             std::log1p((chain.birth(edge) + chain.death(edge)) / depth));
     double delay = depth;
     for (Count n = edge; std::abs(n - edge) <= widest_window; n += step) {
+        checkpoint_at(std::abs(n - edge));
         const double out = step > 0 ? chain.birth(n) : chain.death(n);
         if (out == 0) {
             return n;

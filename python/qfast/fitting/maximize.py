@@ -1,12 +1,15 @@
 """From a model and the keywords that all fits share, to a `Fit`."""
 
+import contextlib
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from qfast import _core
+from qfast import _core, progress
 from qfast.arrays import Floats
 from qfast.errors import InputError, OutOfReach, warn
 from qfast.fitting.optimizers import CrossEntropy, Optimizer, StochasticApproximation
@@ -15,14 +18,22 @@ from qfast.inference.estimate import Estimate, Path, checked_values, coordinates
 from qfast.inference.fit import Fit
 from qfast.inference.model import Model, Values
 from qfast.inference.server_choice import ServerChoice
-from qfast.inference.workers import Workers, thread_count
+from qfast.inference.workers import (
+    Workers,
+    is_executor,
+    local_threads,
+    run_all,
+    split,
+    thread_count,
+    worker_count,
+)
 from qfast.records import arguments
 
 _BY_NAME = {"cross-entropy": CrossEntropy, "stochastic-approximation": StochasticApproximation}
 OPTIMIZERS = ("newton", *_BY_NAME)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Search:
     """The keywords that all fits share, checked."""
 
@@ -30,7 +41,7 @@ class Search:
     start: dict[str, float] | None
     settings: CrossEntropy | StochasticApproximation | None  # None for Newton
     seed: int
-    threads: int
+    workers: Workers
 
     @classmethod
     def checked(
@@ -59,10 +70,19 @@ class Search:
             )
         if first is None and getattr(optimizer, "step", None):
             first = {parameter.name: 1.0 for parameter in model.parameters}
-        return cls(held, first, optimizer, arguments.seed_from(rng), threads)
+        workers = workers if is_executor(workers) else threads
+        return cls(held, first, optimizer, arguments.seed_from(rng), workers)
 
     def fit(self, model: Model) -> Fit:
         return finish(self.estimate(model))
+
+    @contextlib.contextmanager
+    def running(self, label: str) -> Iterator[None]:
+        """Surrounds the first searches of a fit that keeps this object. Later ones run on threads,
+        since an executor neither pickles nor stays open."""
+        with progress.Bar(label):
+            yield
+        self.workers = local_threads(self.workers)
 
     def estimate(self, model: Model) -> Estimate:
         free = [parameter for parameter in model.parameters if parameter.name not in self.fixed]
@@ -77,6 +97,7 @@ class Search:
         else:
             readout = model.readout[np.isnan(known)][:, np.isnan(known)]
         at_zero, unidentified = standing(optimum, readout, is_positive)
+        is_noisy = isinstance(self.settings, StochasticApproximation)
         estimate = Estimate(
             model=model,
             fixed=self.fixed,
@@ -90,19 +111,41 @@ class Search:
             at_zero=at_zero,
             unidentified=unidentified,
             converged=optimum.converged,
-            path=None if self.settings is None else _path_of(optimum),
+            path=Path(optimum.path, optimum.noise if is_noisy and free else None),
         )
         anchored = model.anchored(estimate.values)
         return estimate if anchored is model else replace(estimate, model=anchored)
 
     def _maximize(self, model: Model, known: Floats, free: int) -> _core.Optimum:
-        start = None if self.start is None else self._first_point(model)[np.isnan(known)].tolist()
-        problem = model.likelihood, known.tolist(), start
-        if self.settings is None or not free:
-            return _core.maximize(*problem)
-        if isinstance(self.settings, StochasticApproximation):
-            return _core.stochastic_approximation(*problem, self.settings._for_core(), self.seed)
-        return _core.cross_entropy(*problem, self.settings._for_core(free), self.seed, self.threads)
+        is_in_rounds = free and isinstance(self.settings, CrossEntropy)
+        with (
+            progress.Bar("Cross-entropy", unit="rounds")
+            if is_in_rounds
+            else progress.Bar("Fitting") as bar
+        ):
+            start = None
+            if self.start is not None:
+                start = self._first_point(model)[np.isnan(known)].tolist()
+            problem = model.likelihood, known.tolist(), start
+            if self.settings is None or not free:
+                return _core.maximize(*problem)
+            if isinstance(self.settings, StochasticApproximation):
+                return _core.stochastic_approximation(
+                    *problem, self.settings._for_core(), self.seed
+                )
+            evaluate = None
+            if is_executor(self.workers):
+                evaluate = partial(
+                    _values_on, self.workers, worker_count(self.workers), model, known
+                )
+            return _core.cross_entropy(
+                *problem,
+                self.settings._for_core(free),
+                self.seed,
+                thread_count(self.workers),
+                evaluate,
+                bar.advance if bar.may_appear else None,
+            )
 
     def _first_point(self, model: Model) -> Floats:
         """The user's starting values, completed by the model's."""
@@ -115,9 +158,16 @@ class Search:
         return coordinates(model, np.where(np.isnan(given), links, given))
 
 
-def _path_of(optimum: _core.Optimum) -> Path | None:
-    trace = optimum.trace
-    return Path(np.array(trace), optimum.noise) if trace else None
+def _values_on(
+    workers: Workers, parts: int, model: Model, known: Floats, points: Floats, floor: float
+) -> Floats:
+    """The search waits for these, and each task carries the record, so a worker gets just one."""
+    tasks = [(model, known, points[part], floor) for part in split(len(points), parts)]
+    return np.concatenate(run_all(_values_at, tasks, workers))
+
+
+def _values_at(model: Model, known: Floats, points: Floats, floor: float) -> Floats:
+    return _core.values_at(model.likelihood, known.tolist(), points, floor)
 
 
 def finish(estimate: Estimate, choice: ServerChoice | None = None) -> Fit:

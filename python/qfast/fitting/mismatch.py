@@ -11,7 +11,7 @@ from qfast.errors import InputError
 from qfast.fitting.jobs import compare_services, fit_service_law
 from qfast.fitting.maximize import Search
 from qfast.fitting.waits import wait_model
-from qfast.inference.workers import Workers, batches, run_all
+from qfast.inference.workers import Workers, run_batches
 from qfast.queues.distribution import FAMILIES, Distribution
 from qfast.queues.ggc import GGc
 from qfast.records import arguments
@@ -81,10 +81,8 @@ def mismatch_test(
 
     queue = GGc(Distribution("exponential", 1 / input_rate), law)
     count, seed = arguments.whole_number("resamples", resamples, least=19), arguments.seed_from(rng)
-    parts = batches(count, workers)
-    tasks = [(queue, len(waits), tick, seed, batch) for batch in parts]
-    sizes = [len(batch) for batch in parts]
-    null = np.concatenate(run_all(_simulated_ratios, tasks, workers, "Mismatch test", sizes))
+    shared = queue, len(waits), tick, seed
+    null = np.concatenate(run_batches(_simulated_ratios, shared, count, workers, "Mismatch test"))
     seen = math.log(wait_rate / input_rate)
     rank = 1 + min(np.count_nonzero(null <= seen), np.count_nonzero(null >= seen))
     spread = float(null[np.isfinite(null)].std())

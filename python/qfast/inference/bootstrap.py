@@ -10,7 +10,8 @@ from qfast.errors import FitWarning, warn
 from qfast.inference.covariance import standing
 from qfast.inference.estimate import Estimate
 from qfast.inference.metrics import metric_table
-from qfast.inference.workers import Workers, batches, run_all
+from qfast.inference.model import Pieces
+from qfast.inference.workers import Workers, run_batches
 
 
 @dataclass(frozen=True)
@@ -45,9 +46,8 @@ def refit(
     workers: Workers,
 ) -> Replicates:
     """Fits to records drawn at the point `truth`."""
-    parts = batches(resamples, workers)
-    tasks = [(estimate, truth, redraw, seed, batch) for batch in parts]
-    found = run_all(_refit_batch, tasks, workers, "Bootstrap", [len(batch) for batch in parts])
+    shared = estimate, truth, redraw, seed
+    found = run_batches(_refit_batch, shared, resamples, workers, "Bootstrap")
     return Replicates(*(np.concatenate(part) for part in zip(*found, strict=True)))
 
 
@@ -81,6 +81,16 @@ def replicate_table(
     fled = replicates.unidentified & ~estimate.is_positive & (np.abs(travelled) > 8)
     parameters[fled] = np.copysign(np.inf, travelled[fled])
     return np.hstack([parameters, metrics]), np.hstack([replicates.unidentified & ~fled, loose])
+
+
+def resampled_sums(pieces: Pieces, resamples: int, seed: int, workers: Workers) -> Floats:
+    """A row of sums for each record that is put together from pieces drawn with replacement."""
+    shared = np.ascontiguousarray(pieces.sums), pieces.draws, seed
+    return np.concatenate(run_batches(_sum_batch, shared, resamples, workers, "Bootstrap"))
+
+
+def _sum_batch(sums: Floats, draws: int, seed: int, batch: range) -> Floats:
+    return _core.sums_of_resamples(sums, draws, seed, batch.start, batch.stop)
 
 
 def percentile_limits(

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qfast import _core
+from qfast import _core, progress
 from qfast.arrays import Floats
 from qfast.errors import InputError
 from qfast.inference.covariance import axes
 from qfast.inference.estimate import Estimate
-from qfast.inference.workers import Workers, thread_count
+from qfast.inference.workers import Workers, local_threads
 from qfast.records.future import Request
 
 if TYPE_CHECKING:
@@ -39,14 +39,15 @@ def forecast(
     if len(future.lengths) * len(draws) > _MOST_CHAINS:
         raise InputError("the forecast has too many changes of rate; ask for a shorter one")
     tail = (1 - confidence_level) / 2
-    table = _core.forecast(
-        [futures[each].schedule(values) for each, values in draws],
-        future.lengths,
-        future.reported,
-        future.initial,
-        [0.5, tail, 1 - tail],
-        thread_count(workers),
-    )
+    with progress.Bar("Forecast"):
+        table = _core.forecast(
+            [futures[each].schedule(values) for each, values in draws],
+            future.lengths,
+            future.reported,
+            future.initial,
+            [0.5, tail, 1 - tail],
+            local_threads(workers),
+        )
     mean, variance, median, low, high = table.T
     counts = {"median": median, "low": low, "high": high}
     return pd.DataFrame(

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from qfast import _core
+from qfast import _core, progress
 from qfast.arrays import Flags, Floats
 from qfast.errors import InputError
 from qfast.inference import bootstrap, covariance, intervals, metrics
 from qfast.inference.estimate import Estimate
 from qfast.inference.exact import exact_limits
 from qfast.inference.server_choice import ServerChoice
-from qfast.inference.workers import Workers, thread_count
+from qfast.inference.workers import Workers
 from qfast.records import arguments
 
 _REFITS = {
@@ -84,7 +84,8 @@ class Tables:
         if method == "wald":
             limits = intervals.wald_limits(values, errors, bounds, level)
         elif method in ("profile", "exact"):
-            limits = self._profile_limits(level, with_metrics)
+            with progress.Bar("Profiling"):
+                limits = self._profile_limits(level, with_metrics)
             if method == "exact":
                 self._make_exact(limits, level)
         else:
@@ -122,9 +123,7 @@ class Tables:
                 estimate, _REFITS[method], resamples, seed, draws.workers
             )
         pieces = model.cycles() if method == "regenerative" else model.blocks(draws.block_length)
-        sums = _core.resampled_sums(
-            pieces.sums, pieces.draws, resamples, seed, thread_count(draws.workers)
-        )
+        sums = bootstrap.resampled_sums(pieces, resamples, seed, draws.workers)
         whole = pieces.sums.mean(axis=0, keepdims=True)
         found = pieces.figures(np.vstack([whole, sums]))
         table = np.column_stack([found[name] for name in self.figures()])

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 import os
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, Generic, TypeAlias, TypeGuard, TypeVar
 
-from qfast import progress
+from qfast import _core, progress
 from qfast.records import arguments
 
 if TYPE_CHECKING:
@@ -20,7 +21,7 @@ Result = TypeVar("Result")
 # Enough to share out evenly and to move a bar, and few enough that each pays for its trip.
 _LEAST_BATCHES = 32
 _BATCHES_PER_WORKER = 4
-_PATIENCE = 0.1  # seconds between looks at the bar, while others work
+_PATIENCE = 0.05  # seconds between checkpoints, while others work
 
 
 def is_executor(workers: Workers) -> TypeGuard[Executor]:
@@ -47,6 +48,12 @@ def worker_count(workers: Workers) -> int:
     return getattr(workers, "_max_workers", None) or thread_count(None)
 
 
+def local_threads(workers: Workers) -> int:
+    """For work that cannot leave this process: as many as an executor has workers, at most."""
+    count = worker_count(workers)
+    return min(count, thread_count(None)) if is_executor(workers) else count
+
+
 def split(count: int, parts: int) -> list[range]:
     """`range(count)` in at most so many parts, of nearly equal lengths."""
     parts = min(parts, count)
@@ -60,6 +67,15 @@ def batches(count: int, workers: Workers) -> list[range]:
     return split(count, max(_LEAST_BATCHES, for_balance, math.isqrt(count) // 2))
 
 
+def run_batches(
+    work: Callable[..., Result], shared: tuple[Any, ...], count: int, workers: Workers, label: str
+) -> list[Result]:
+    """`work(*shared, batch)` for each of the batches of `range(count)`."""
+    parts = batches(count, workers)
+    tasks = [(*shared, batch) for batch in parts]
+    return run_all(work, tasks, workers, label, [len(batch) for batch in parts])
+
+
 def run_all(
     work: Callable[..., Result],
     tasks: Sequence[tuple[Any, ...]],
@@ -69,8 +85,8 @@ def run_all(
 ) -> list[Result]:
     """`work(*task)` for each task, in order. `work` must pickle and release the GIL.
 
-    A bar named `label` advances by `sizes[k]`, or else by 1, as task k ends. The first error ends
-    the whole run.
+    A bar named `label` advances by `sizes[k]`, or else by 1, as task k ends. The first error, or
+    Ctrl-C, ends the whole run: tasks in this process then stop at their next checkpoint.
     """
     sizes = [1] * len(tasks) if sizes is None else sizes
     with progress.Bar(label, sum(sizes)) as bar:
@@ -80,6 +96,7 @@ def run_all(
         if threads <= 1:
             results = []
             for task, size in zip(tasks, sizes, strict=True):
+                _core.checkpoint()
                 results.append(work(*task))
                 bar.advance(size)
             return results
@@ -102,26 +119,27 @@ def _run_on(
 ) -> list[Result]:
     from queue import Empty, SimpleQueue
 
-    run = os.urandom(16).hex()
+    run, stop = os.urandom(16).hex(), _core.StopFlag()
     size_of: dict[Future[Result], int] = {}
     ended: SimpleQueue[Future[Result]] = SimpleQueue()
     try:
         for k, (task, size) in enumerate(zip(tasks, sizes, strict=True)):
-            future = executor.submit(_Task(run, k, work, task))
+            future = executor.submit(_Task(run, k, functools.partial(work, *task), stop))
             size_of[future] = size
             future.add_done_callback(ended.put)
         left = len(tasks)
         while left:
+            _core.checkpoint()  # which also redraws the bar
             try:
                 future = ended.get(timeout=_PATIENCE)
             except Empty:
-                progress.redraw()
-            else:
-                future.result()
-                bar.advance(size_of[future])
-                left -= 1
+                continue
+            future.result()
+            bar.advance(size_of[future])
+            left -= 1
         return [future.result() for future in size_of]
     finally:
+        stop.set()
         for future in size_of:
             future.cancel()
 
@@ -130,15 +148,29 @@ class _Task(Generic[Result]):
     """A call as one opaque object, since Dask would search bare arguments for tasks of its own."""
 
     def __init__(
-        self, run: str, number: int, work: Callable[..., Result], task: tuple[Any, ...]
+        self, run: str, number: int, call: Callable[[], Result], stop: _core.StopFlag | None = None
     ) -> None:
-        self._run, self._number, self._work, self._task = run, number, work, task
+        self._run, self._number, self._call, self._stop = run, number, call, stop
         self.__name__ = "qfast"  # on Dask's dashboard
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Task, (self._run, self._number, self._call)
 
     def __dask_tokenize__(self) -> tuple[str, int]:
         """Spares Dask hashing the record."""
         return self._run, self._number
 
     def __call__(self) -> Result:
-        with progress.Bar(None):  # a process of a pool shares its parent's terminal
-            return self._work(*self._task)
+        stop = self._stop or _flag_in_this_process(self._run)
+        # The processes of a pool share their parent's terminal, and so its bar and its Ctrl-C.
+        try:
+            with progress.Bar(None):
+                return stop.run(self._call)
+        except KeyboardInterrupt:
+            stop.set()  # for the tasks that the pool has sent ahead, and can no longer cancel
+            raise
+
+
+@functools.lru_cache(maxsize=16)
+def _flag_in_this_process(run: str) -> _core.StopFlag:
+    return _core.StopFlag()

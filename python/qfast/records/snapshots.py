@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qfast.arrays import Flags, Floats, Integers
 from qfast.errors import FitWarning, InputError
@@ -12,6 +13,7 @@ from qfast.records.columns import Column, as_column, as_counts, as_labels, requi
 from qfast.records.times import Clock, read_clock
 
 MISSING = -1
+_BLOCK = 2**16  # rows at a time, where a temporary copy of all would count
 
 
 @dataclass(frozen=True)
@@ -20,11 +22,16 @@ class SnapshotRecord:
 
     counts: Integers  # or MISSING
     gaps: Floats  # since the previous row; infinite at the first of a run
-    rows: Integers  # where they were among the rows given
+    chosen_rows: Integers | None  # None if they are all the rows given, in that order
     given_counts: Column
     given_times: Column
     time_unit: str
     warnings: tuple[FitWarning, ...]
+
+    @property
+    def rows(self) -> Integers:
+        """Where they were among the rows given."""
+        return np.arange(len(self.counts)) if self.chosen_rows is None else self.chosen_rows
 
     @property
     def runs(self) -> int:
@@ -36,7 +43,8 @@ class SnapshotRecord:
 
     @property
     def readings(self) -> Integers:
-        return self.counts.compress(self.counts != MISSING)
+        is_read = self.counts != MISSING
+        return self.counts if is_read.all() else self.counts[is_read]
 
     @cached_property
     def intervals(self) -> Integers:
@@ -77,45 +85,65 @@ def read_snapshots(
             clock = replace(clock, ticks=_ranks_within(labels))
             time_column = replace(time_column, values=clock.ticks)
 
-    rows, gaps, notes = _in_order(used.nonzero()[0], labels, clock, time_column)
-    if keep_missing:
+    rows, gaps, notes = _in_order(
+        None if used.all() else used.nonzero()[0], labels, clock, time_column
+    )
+    has_holes = keep_missing and not present.all()
+    if has_holes:
         values[~present] = MISSING
     if np.count_nonzero(gaps) < len(gaps):
-        rows, gaps = _without_repeats(time_column, values, rows, gaps, notes)
-    if keep_missing and not present.all():
-        rows, gaps = _between_readings(rows, gaps, present[rows])
+        rows, gaps = _without_repeats(time_column, values, _listed(rows, gaps), gaps, notes)
+    if has_holes:
+        rows, gaps = _between_readings(_listed(rows, gaps), gaps, _taken(present, rows))
 
     if not np.count_nonzero(gaps < np.inf):
         within = "" if groups is None else " in one group"
         raise InputError(
             f"{count_column.name} has too few rows: a fit needs at least two readings at "
-            f"different times{within} ({len(values)} rows given, {len(rows)} usable)"
+            f"different times{within} ({len(values)} rows given, {len(gaps)} usable)"
         )
-    return SnapshotRecord(
-        values[rows], gaps, rows, count_column, time_column, clock.unit, tuple(notes)
-    )
+    values = _taken(values, rows)
+    values.flags.writeable = gaps.flags.writeable = False  # which lets the core share them
+    return SnapshotRecord(values, gaps, rows, count_column, time_column, clock.unit, tuple(notes))
+
+
+def _taken(values: NDArray[Any], rows: Integers | None) -> NDArray[Any]:
+    return values if rows is None else values[rows]
+
+
+def _listed(rows: Integers | None, like: NDArray[Any]) -> Integers:
+    return np.arange(len(like)) if rows is None else rows
 
 
 def _in_order(
-    rows: Integers, labels: Integers | None, clock: Clock, times: Column
-) -> tuple[Integers, Floats, list[FitWarning]]:
-    """The rows by run and then by time, their gaps, and a warning if they had to be sorted."""
+    rows: Integers | None, labels: Integers | None, clock: Clock, times: Column
+) -> tuple[Integers | None, Floats, list[FitWarning]]:
+    """The rows by run and then by time, their gaps, and a warning if they had to be sorted.
+
+    None stands for every row as it lies, which spares a long record two copies.
+    """
     same_run: Flags | bool = True
     if labels is not None:
-        rows = rows[np.argsort(labels[rows], kind="stable")]
-        same_run = np.diff(labels[rows]) == 0
-    ticks = clock.ticks[rows]
+        labels = _taken(labels, rows)
+        if np.count_nonzero(labels[1:] < labels[:-1]):
+            order = np.argsort(labels, kind="stable")
+            rows, labels = order if rows is None else rows[order], labels[order]
+        same_run = labels[1:] == labels[:-1]
+    ticks = _taken(clock.ticks, rows)
     backward = (ticks[1:] < ticks[:-1]) & same_run
     notes = []
     if np.count_nonzero(backward):
-        notes.append(_sorting_note(times, int(rows[backward.argmax() + 1])))
-        order = np.lexsort((ticks,) if labels is None else (ticks, labels[rows]))
-        rows, ticks = rows[order], ticks[order]
-    steps = clock.gaps(ticks)
-    if np.count_nonzero((steps == np.inf) & same_run):
+        notes.append(_sorting_note(times, int(_listed(rows, ticks)[backward.argmax() + 1])))
+        order = np.lexsort((ticks,) if labels is None else (ticks, labels))
+        rows, ticks = order if rows is None else rows[order], ticks[order]
+    gaps = np.empty(len(ticks))
+    for first in range(1, len(ticks), _BLOCK):
+        gaps[first : first + _BLOCK] = clock.gaps(ticks[first - 1 : first + _BLOCK])
+    if np.count_nonzero((gaps[1:] == np.inf) & same_run):
         raise InputError(f"{times.name}: the gaps overflow; use a larger unit of time")
-    gaps = np.full(len(rows), np.inf)
-    np.copyto(gaps[1:], steps, where=same_run)
+    gaps[:1] = np.inf
+    if labels is not None:
+        gaps[1:][~same_run] = np.inf
     return rows, gaps, notes
 
 

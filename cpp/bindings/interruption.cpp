@@ -1,0 +1,62 @@
+#include "numerics/interruption.hpp"
+
+#include "bindings/bindings.hpp"
+
+namespace qfast::bindings {
+namespace {
+
+// Python handles signals on its main thread alone. Others stop by their flags, and so never have to
+// wait for the GIL.
+std::atomic<unsigned long>& main_thread() {
+    static std::atomic<unsigned long> identity{0};
+    return identity;
+}
+
+void note_main_thread() {
+    main_thread() =
+        py::module_::import("threading").attr("main_thread")().attr("ident").cast<unsigned long>();
+}
+
+void watch() {
+    if (PyThread_get_thread_ident() != main_thread()) {
+        return;
+    }
+    const py::gil_scoped_acquire gil;
+    if (PyErr_CheckSignals() != 0) {
+        throw py::error_already_set();
+    }
+    // Without that module there is no bar.
+    const auto modules = py::reinterpret_borrow<py::dict>(PyImport_GetModuleDict());
+    if (modules.contains("qfast.progress")) {
+        modules["qfast.progress"].attr("redraw")();
+    }
+}
+
+}  // namespace
+
+void bind_interruption(py::module_& module) {
+    using py::literals::operator""_a;
+    // Not an Exception, or it would be taken for the failure of a fit.
+    py::register_exception<Interrupted>(module, "Interrupted", PyExc_BaseException);
+    py::class_<StopFlag>(module, "StopFlag")
+        .def(py::init<bool>(), "is_set"_a = false)
+        .def("set", [](StopFlag& self) { self = true; })
+        .def(
+            "run",
+            [](const StopFlag& self, const py::function& work) {
+                const StopScope scope(self);
+                checkpoint_now();
+                return work();
+            },
+            "work"_a);
+    module.def("checkpoint", checkpoint_now);
+
+    note_main_thread();
+    if (const auto os = py::module_::import("os"); py::hasattr(os, "register_at_fork")) {
+        os.attr("register_at_fork")("after_in_child"_a = py::cpp_function(
+                                        [] { main_thread() = PyThread_get_thread_ident(); }));
+    }
+    set_watcher(watch);
+}
+
+}  // namespace qfast::bindings
