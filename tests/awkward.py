@@ -4,7 +4,6 @@ import dataclasses
 import datetime
 import math
 import re
-import sys
 import warnings
 from fractions import Fraction
 
@@ -142,7 +141,4 @@ def outcome(function, *positional, **keywords):
             assert_no_nan(result)
         except qfast.InputError:
             return None
-        finally:
-            if pyplot := sys.modules.get("matplotlib.pyplot"):
-                pyplot.close("all")
     return result

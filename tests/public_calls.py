@@ -3,6 +3,7 @@
 import functools
 import inspect
 import math
+import sys
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,7 +12,6 @@ import numpy as np
 
 import qfast
 from qfast import Distribution, MMc, MtMtc, ProbedQueue
-
 
 # Classes that calls return or raise. Users do not make them.
 RESULTS = {"Fit", "FitWarning", "InputError", "LikelihoodRatio", "Mismatch", "Region"}
@@ -54,7 +54,11 @@ def _function(name, variant="", /, **arguments):
 
 def use(target, member, arguments):
     found = getattr(target, member)
-    return found(**arguments) if inspect.ismethod(found) else found
+    try:
+        return found(**arguments) if inspect.ismethod(found) else found
+    finally:
+        if pyplot := sys.modules.get("matplotlib.pyplot"):
+            pyplot.close("all")
 
 
 def _member(name, variant, make, settings, arguments):
