@@ -22,7 +22,7 @@ _LONGEST_STRIDE = 1.5  # in links
 _FARTHEST = math.log(100)  # beyond the estimate and the record's own scale, where a side is open
 _MOST_HALVINGS = 10
 _FIRST_RAYS = 8
-_MOST_RAYS = 48
+_MOST_RAYS = 64
 
 
 @dataclass(frozen=True)
@@ -57,23 +57,33 @@ def profile(estimate: Estimate, k: int, top: float) -> tuple[Floats, Floats]:
 def contours(
     estimate: Estimate, pair: Sequence[int], heights: Sequence[float]
 ) -> tuple[Floats, Floats]:
-    """For each height, a closed curve of the pair's links, which is cut off where it is open.
+    """For each height, lowest first, a closed curve of the pair's links; cut off where it is open.
 
     The second array has the greatest height that was found towards each of a curve's points.
     """
     from scipy import interpolate
 
     rows = estimate.readout[list(pair)]
-    shape = ellipse_shape(estimate, rows, 2.0)
+    origin, base = rows @ estimate.point, 0.0
+    # A rate of 0 lies far down its link, whence the whole outline is in nearly one direction.
+    for k in np.flatnonzero(estimate.at_zero[list(pair)]):
+        origin[k] += _climb(estimate, rows[[k]], np.ones(1), heights[0]).reach([heights[0] / 3])[0]
+        base = Profile(estimate, rows).at(origin)[0]
+    shape = ellipse_shape(estimate, rows, 0.5 if base else 2.0)
     rays: dict[float, Ray] = {}
 
     def ways(turns: Floats) -> Floats:
         return np.column_stack([np.cos(2 * np.pi * turns), np.sin(2 * np.pi * turns)]) @ shape.T
 
-    def cast(turns: Floats) -> Floats:
-        for turn, way in zip(turns.tolist(), ways(turns), strict=True):
-            rays[turn] = _climb(estimate, rows, way, max(heights))
-        return np.array([rays[turn].reach(heights) for turn in turns.tolist()])
+    def cast(turns: Floats, foretold: Floats) -> Floats:
+        """How far off, as a share, each ray's foretold distances turn out to be."""
+        misses = []
+        for turn, way, guess in zip(turns.tolist(), ways(turns), foretold, strict=True):
+            rays[turn] = ray = _climb(estimate, rows, way, heights[-1], (origin, base))
+            found = np.array([reach := ray.reach(heights), ray.heights_at(reach)])
+            guessed = np.array([guess, ray.heights_at(guess.clip(max=ray.distances[-1]))])
+            misses.append((np.abs(guessed - found) / [reach, heights]).max())
+        return np.array(misses)
 
     def radii(turns: Floats) -> Floats:
         """Their reciprocals are interpolated, which keeps a straight edge nearly straight."""
@@ -83,33 +93,45 @@ def contours(
         return 1 / np.asarray(interpolate.PchipInterpolator(around, nearness)(turns))
 
     turns, step = np.arange(_FIRST_RAYS) / _FIRST_RAYS, 0.5 / _FIRST_RAYS
-    is_round = np.abs(cast(turns) / heights - 1).max() < _TOLERANCE
-    turns = turns[:0] if is_round else turns + step
-    while len(turns):  # add rays on both sides of those that were foretold worst
-        misses = np.abs(radii(turns) / cast(turns) - 1).max(axis=1)
-        worst = np.argsort(-misses)[
-            : min((misses > _TOLERANCE).sum(), (_MOST_RAYS - len(rays)) // 2, 4)
-        ]
-        step /= 2
-        turns = np.concatenate([turns[worst] - step, turns[worst] + step])
+    # More rays go on both sides of the one that was foretold worst.
+    doubts: list[tuple[float, float, float]] = []
+    if cast(turns, np.tile(heights, (len(turns), 1))).max() > _TOLERANCE:
+        turns = turns + step
+        while len(rays) < _MOST_RAYS:
+            misses = cast(turns, radii(turns))
+            doubts += [(miss, turn, step / 2) for miss, turn in zip(misses, turns, strict=True)]
+            doubts.sort()
+            miss, turn, step = doubts.pop()
+            if miss < _TOLERANCE:
+                break
+            turns = turn + step * np.array([-1, 1])
 
     known = np.array(sorted(rays))
     turns = np.append(np.linspace(known, np.append(known[1:], 1), 16, endpoint=False).T, 1)
     tops = np.interp(turns, known, [rays[turn].heights.max() for turn in known.tolist()], period=1)
-    return rows @ estimate.point + radii(turns).T[:, :, None] * ways(turns), tops
+    return origin + radii(turns).T[:, :, None] * ways(turns), tops
 
 
-def _climb(estimate: Estimate, rows: Floats, direction: Floats, top: float) -> Ray:
-    """Move `rows @ point` along `direction`, about one standard error, up to the height `top`."""
-    origin, sizes = rows @ estimate.point, np.linalg.norm(rows, axis=1)
+def _climb(
+    estimate: Estimate,
+    rows: Floats,
+    direction: Floats,
+    top: float,
+    start: tuple[Floats, float] | None = None,
+) -> Ray:
+    """Move `rows @ point` along `direction`, about one standard error, up to the height `top`.
+
+    `start` has the links to set out from and their height, unless they are the estimate's.
+    """
+    (origin, base), sizes = start or (rows @ estimate.point, 0.0), np.linalg.norm(rows, axis=1)
     low, high = search_box(estimate, rows)
-    ends = np.array([origin, rows @ estimate.start])
+    ends = np.array([origin, rows @ estimate.point, rows @ estimate.start])
     low = np.maximum(low, ends.min(axis=0) - _FARTHEST * sizes)
     high = np.minimum(high, ends.max(axis=0) + _FARTHEST * sizes)
     room = np.where(direction > 0, high - origin, origin - low)
     farthest = 1 / float((np.abs(direction) / room).max())
     longest = _LONGEST_STRIDE / float(np.abs(direction / sizes).max())
-    section, seen = Profile(estimate, rows), {0.0: 0.0}
+    section, seen = Profile(estimate, rows), {0.0: base}
 
     def height(distance: float) -> float:
         seen[distance] = section.at(origin + distance * direction)[0]

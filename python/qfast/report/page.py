@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
     from qfast.inference.fit import Fit
 
+_ROOM_FOR = {2: "36rem", 3: "60rem"}  # so many columns, as in page.css
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
@@ -103,22 +104,23 @@ def _plots(fit: Fit, level: float, forecast: pd.DataFrame | None, names: Mapping
     source = fit._plot_source(names)
     fan = None if forecast is None else over_time.fan(source, {level: forecast})
     panels = kinds.overview(source, level, fan)
-    return tag("div", *map(_figure, panels), class_="plots") if panels else ""
+    return tag("div", *map(_figure, panels, kinds.spans(panels)), class_="plots") if panels else ""
 
 
-def _figure(panel: Panel) -> str:
-    """A wide plot is drawn narrow too, or its letters would be tiny on a phone."""
+def _figure(panel: Panel, span: int) -> str:
+    """A wide plot is drawn for each width of page, or its letters would be tiny on a phone."""
 
-    def address(size: tuple[float, float]) -> str:
-        return f"data:image/svg+xml;base64,{base64.b64encode(figures.to_svg(panel, size)).decode()}"
+    def address(columns: int) -> str:
+        return (
+            f"data:image/svg+xml;base64,{base64.b64encode(figures.to_svg(panel, columns)).decode()}"
+        )
 
-    picture = tag("img", src=address(figures.NARROW), alt=panel.title)
-    if panel.is_wide:
-        wide = tag("source", media="(min-width: 44rem)", srcset=address(figures.WIDE))
-        picture = tag("picture", wide, picture)
-    return tag(
-        "figure", picture, text_in("figcaption", panel.caption), class_="wide" * panel.is_wide
+    wider = (
+        tag("source", media=f"(min-width: {_ROOM_FOR[columns]})", srcset=address(columns))
+        for columns in range(span, 1, -1)
     )
+    picture = tag("picture", *wider, tag("img", src=address(1), alt=panel.title))
+    return tag("figure", picture, text_in("figcaption", panel.caption), class_=f"span{span}")
 
 
 def _checks(contents: Contents) -> list[str]:

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import importlib.util
 import io
+import itertools
 import math
 import warnings
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from qfast.errors import InputError
 from qfast.records import arguments
@@ -22,9 +25,8 @@ NEEDS_EXTRA = (
     "Plots need matplotlib, which comes with qfast's plot extra: "
     "run pip install '.[plot]' in the checkout."
 )
-# In inches.
-NARROW, WIDE = (4.0, 3.1), (12.0, 3.1)
-_COLUMNS = 3
+_WIDTH, _HEIGHT = 4.0, 3.0  # of a plot in one column, in inches
+_MOST_DRAWN_DOTS = 500  # each takes a line of SVG, so more become an image
 
 
 def can_draw() -> bool:
@@ -52,7 +54,7 @@ def plot(source: Source, kind: Any, ax: Axes | None, options: dict[str, Any]) ->
     return ax
 
 
-def to_svg(panel: Panel, size: tuple[float, float]) -> bytes:
+def to_svg(panel: Panel, columns: int) -> bytes:
     """Its letters stay text, for the browser to set. No window or backend is involved."""
     import matplotlib.style
     from matplotlib.figure import Figure
@@ -60,10 +62,17 @@ def to_svg(panel: Panel, size: tuple[float, float]) -> bytes:
     settings = {"svg.fonttype": "none", "svg.hashsalt": "qfast"}
     with matplotlib.style.context(["default", settings]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
-        figure, picture = Figure(size, layout="constrained"), io.BytesIO()
-        _draw(panel, _bare(figure.add_subplot()), has_every_glyph=True)
+        figure, picture = Figure((columns * _WIDTH, _HEIGHT), layout="constrained"), io.BytesIO()
+        _draw(panel, ax := _bare(figure.add_subplot()), has_every_glyph=True)
+        for line in ax.lines:
+            line.set_rasterized(
+                line.get_marker() == "o" and np.size(line.get_xdata()) > _MOST_DRAWN_DOTS
+            )
         figure.savefig(
-            picture, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
+            picture,
+            format="svg",
+            dpi=200,
+            metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")),
         )
     return picture.getvalue()
 
@@ -73,20 +82,12 @@ def _whole_figure(source: Source, panels: list[Panel]) -> Figure:
         raise InputError(
             "no plot applies to this fit: its record is short, and nothing was estimated"
         )
-    wide, narrow = ([each for each in panels if each.is_wide == flag] for flag in (True, False))
-    columns = 4 if len(narrow) in (4, 7, 8) or len(narrow) > 9 else _COLUMNS
-    rows = len(wide) + math.ceil(len(narrow) / columns)
-    figure = _new_figure((3.6 * columns, 2.9 * rows + 0.3))
-    # A grid for each part, so that one's labels do not squeeze the other.
-    parts = [(wide, 1), (narrow, columns)]
-    heights = [math.ceil(len(part) / across) for part, across in parts if part]
-    frames = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
-    for frame, height, (part, across) in zip(
-        frames, heights, (each for each in parts if each[0]), strict=True
-    ):
-        grid = frame.add_gridspec(height, across)
-        for k, panel in enumerate(part):
-            _draw(panel, _bare(frame.add_subplot(grid[k])))
+    spans = kinds.spans(panels)
+    rows = math.ceil(sum(spans) / kinds.COLUMNS)
+    figure = _new_figure((kinds.COLUMNS * _WIDTH, rows * _HEIGHT))
+    grid = figure.add_gridspec(rows, kinds.COLUMNS)
+    for panel, span, end in zip(panels, spans, itertools.accumulate(spans), strict=True):
+        _draw(panel, _bare(figure.add_subplot(grid[end - span : end])))
     figure.suptitle(source.estimate.model.describe().title, parse_math=False, usetex=False)
     return figure
 

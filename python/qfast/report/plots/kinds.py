@@ -27,6 +27,7 @@ KINDS: dict[str, Callable[..., Panel]] = {
     "playout": planning.playout,
     "trace": likelihood.trace,
 }
+COLUMNS = 3
 _MOST_PROFILES = 2
 
 
@@ -47,7 +48,7 @@ def panel_of(source: Source, kind: Any, options: dict[str, Any]) -> Panel:
 
 
 def overview(source: Source, level: float, forecast: Panel | None = None) -> list[Panel]:
-    """Those that apply and need no more input. `forecast` takes the place of the usual one."""
+    """Those that apply and need no more input, wide ones first. `forecast` replaces the usual."""
     panels = []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)  # a forecast repeats the fit's
@@ -61,6 +62,15 @@ def overview(source: Source, level: float, forecast: Panel | None = None) -> lis
     return panels
 
 
+def spans(panels: list[Panel]) -> list[int]:
+    """The columns that each takes. The last wide one gives up one, if that fills the last row."""
+    wide = sum(panel.is_wide for panel in panels)
+    found = [COLUMNS] * wide + [1] * (len(panels) - wide)
+    if wide and (len(panels) - wide) % COLUMNS == 1:
+        found[wide - 1] -= 1
+    return found
+
+
 def _candidates(source: Source) -> Iterator[tuple[str, dict[str, str]]]:
     yield "record", {}
     with contextlib.suppress(InputError):
@@ -69,11 +79,11 @@ def _candidates(source: Source) -> Iterator[tuple[str, dict[str, str]]]:
     with contextlib.suppress(InputError):
         names = source.leading_parameters()[:_MOST_PROFILES]
         yield from (("profile", {"parameter": name}) for name in names)
-    if source.choice:
-        yield "profile", {"parameter": "servers"}
     with contextlib.suppress(InputError):
         for subject in residuals.subjects(source):
             kinds = "quantiles", "residuals", "autocorrelation"
             yield from ((kind, {"subject": subject}) for kind in kinds)
+    if source.choice:
+        yield "profile", {"parameter": "servers"}
     if source.fit.optimizer_stderr is not None or not source.fit.converged:
         yield "trace", {}

@@ -39,7 +39,9 @@ def contours(
     heights = [critical_root(each, dimensions=2) for each in levels]
     links, reached = landscape.contours(estimate, pair, heights)
     outlines = np.exp(links, out=links.copy(), where=estimate.is_positive[pair])
-    is_open = reached.min() < heights[levels.index(level)]
+    region = outlines[levels.index(level)]
+    ends_at_zero = (estimate.at_zero[pair] & (region < 0.01 * region.max(axis=0))).any(axis=1)
+    is_open = ((reached < heights[levels.index(level)]) & ~ends_at_zero).any()
 
     def draw(ax: Axes) -> None:
         ax.plot(

@@ -92,8 +92,11 @@ def record(source: Source, *, confidence_level: float = 0.95, rows: slice | None
             centre, low, high = (
                 factor * _broken(each, starts_run) for each in (band.centre, band.low, band.high)
             )
-            ax.plot(x, centre, color=style.MODEL, lw=1.4, label=f"fitted {band.centre_name}")
-            ax.fill_between(x, low, high, color=style.BAND, lw=0, label=f"{percent(level)} band")
+            step, name = "mid" if track.starts_run is None else None, f"fitted {band.centre_name}"
+            joins = "steps-mid" if step else "default"
+            ax.plot(x, centre, color=style.MODEL, lw=1.4, drawstyle=joins, label=name)
+            name = f"{percent(level)} band"
+            ax.fill_between(x, low, high, step=step, color=style.BAND, lw=0, label=name)
             highest = max(highest, band.high.max())
         scale.mark(ax)
         style.show_up_to(ax, factor * highest)
@@ -213,7 +216,12 @@ def _draw_track(ax: Axes, track: Track, factor: float, starts_run: Flags | None)
     x = _places(style.TimeScale(track.scale), track.places, starts_run)
     is_sparse = len(x) < 150
     if starts_run is None:
-        look = {"ls": "", "marker": "o", "ms": 4 if is_sparse else 1.8, "mew": 0}
+        look = {
+            "ls": "",
+            "marker": "o",
+            "ms": float(np.clip(60 / np.sqrt(len(x)), 1.8, 4)),
+            "mew": 0,
+        }
     else:
         look = {"lw": 0.9 if len(x) < 500 else 0.5, "marker": "o" * is_sparse, "ms": 2.5}
     ax.plot(x, factor * _broken(track.seen, starts_run), color=style.RECORD, label="record", **look)

@@ -41,7 +41,8 @@ def servers(source: Source, *, servers: Any = None, confidence_level: float = 0.
     def draw(ax: Axes) -> None:
         ax.plot(x, waits, "o-", ms=4, lw=1, color=style.MODEL)
         if not np.isnan(high).all():
-            tops = np.minimum(high, 2 * highest)
+            tops, is_cut = np.minimum(high, highest), high > highest
+            ax.plot(x[is_cut], tops[is_cut], marker=6, ms=12, mew=0, ls="", color=style.BAND)
             ax.vlines(
                 x, low, tops, color=style.BAND, lw=7, zorder=1, label=f"{percent(level)} interval"
             )
@@ -72,9 +73,11 @@ def servers(source: Source, *, servers: Any = None, confidence_level: float = 0.
             style.use_few_ticks(ax.xaxis, whole=True)
         style.show_up_to(ax, highest)
         ax.set(xlabel="servers", ylabel=f"mean wait ({unit})")
-        style.legend(ax)
+        style.legend(ax, 1, "upper right")
 
     caption = "The mean wait in the long run, if the rates stayed as fitted."
+    if (high > highest).any():
+        caption += " An interval with an arrow goes on, perhaps to overload."
     return Panel("Wait against servers", caption, draw)
 
 
@@ -99,7 +102,7 @@ def playout(source: Source, *, loss: Any = None, confidence_level: float = 0.95)
         ax.xaxis.set_major_formatter(lambda share, _: percent(share))
         style.show_up_to(ax, highest)
         ax.set(xlabel="packets that come too late", ylabel=f"playout delay ({unit})")
-        style.legend(ax)
+        style.legend(ax, 1, "upper right")
 
     caption = "The delay, beyond any fixed offset, that only this share of packets exceed."
     return Panel("Playout delay against loss", caption, draw)

@@ -34,21 +34,15 @@ def in_order(
     source: Source, *, subject: str | None = None, confidence_level: float = 0.95
 ) -> Panel:
     level, (subject, scores) = arguments.confidence(confidence_level), _scores(source, subject)
-    edges = np.linspace(0, len(scores), min(len(scores) // 5, _MOST_STRETCHES) + 1).astype(np.int64)
-    means = np.add.reduceat(scores, edges[:-1]) / np.diff(edges)
-    reach = critical_root(level) / np.sqrt(np.diff(edges))
+    # The stretches are of one length, so a residual may be shared between two.
+    edges = np.linspace(0, len(scores), min(len(scores) // 3, _MOST_STRETCHES) + 1)
+    sums = np.interp(edges, np.arange(len(scores) + 1), np.cumsum(np.append(0, scores)))
+    means, reach = np.diff(sums) / edges[1], critical_root(level) / np.sqrt(edges[1])
 
     def draw(ax: Axes) -> None:
-        ax.stairs(
-            reach,
-            edges,
-            baseline=-reach,
-            fill=True,
-            color=style.BAND,
-            label=f"{percent(level)} band",
-        )
+        ax.axhspan(-reach, reach, color=style.BAND, lw=0, label=f"{percent(level)} band")
         _dots(ax, (edges[1:] + edges[:-1]) / 2, means, np.abs(means) > reach)
-        _centre_on_zero(ax, max(np.abs(means).max(), reach.max()))
+        _centre_on_zero(ax, max(np.abs(means).max(), reach))
         style.use_few_ticks(ax.xaxis, whole=True)
         ax.set(xlabel="place in the record", ylabel="mean residual")
 

@@ -20,6 +20,15 @@ if TYPE_CHECKING:
 RECORD, FAINT, MODEL, BAND, ALERT = "#3b4450", "#98a1ab", "#1667b1", "#c4dcf2", "#d1600f"
 
 
+# For ticks that are years, months, days, hours, minutes or seconds apart: that of most, that of
+# what is said once beside them, and that of a tick at which a larger unit turns.
+_DATE_FORMATS = (
+    ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S.%f"],
+    ["", "%Y", "%Y", "%d %b %Y", "%d %b %Y", "%d %b %Y %H:%M"],
+    ["", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M"],
+)
+
+
 class TimeScale:
     """Times of any kind as places on the x axis."""
 
@@ -61,10 +70,10 @@ class TimeScale:
             )
             return
         zone = scale.zone or datetime.UTC
-        locator = dates.AutoDateLocator(zone, minticks=3, maxticks=bins + 3)
+        locator = dates.AutoDateLocator(zone, minticks=3, maxticks=bins + 2)
         ax.xaxis.set_major_locator(locator)
         if scale.kind == "timestamps":
-            ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, zone))
+            ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, zone, *_DATE_FORMATS))
         else:
             ax.xaxis.set_major_formatter(
                 lambda day, _: _clock(day - dates.date2num(np.datetime64(0, "s")))
@@ -115,9 +124,9 @@ def show_up_to(ax: Axes, highest: float) -> None:
     ax.set_ylim(-0.03 * top, 1.25 * top)
 
 
-def legend(ax: Axes, columns: int = 4) -> None:
+def legend(ax: Axes, columns: int = 4, corner: str = "upper left") -> None:
     ax.legend(
-        loc="upper left",
+        loc=corner,
         ncols=columns,
         frameon=False,
         fontsize="small",
