@@ -21,6 +21,7 @@ from qfast.queues.mmc import overload_warning
 from qfast.records.axis import Axis
 from qfast.records.servers import core_size, core_sizes
 from qfast.records.snapshots import MISSING, SnapshotRecord
+from qfast.records.times import OWN_UNIT
 
 COUNTED = ("all", "waiting", "serving")
 
@@ -71,14 +72,15 @@ class SnapshotModel(MarkovModel):
         return places[self.record.intervals - 1], scale
 
     def _places(self) -> tuple[Floats, Axis | str]:
-        """Of the rows: their times, unless runs overlap."""
+        """Of the rows: their times, unless runs overlap or would be lost among their pauses."""
         offsets, gaps = self._offsets(), self.record.gaps
         starts_run = np.isinf(gaps)
         firsts, lasts = np.sort(offsets[starts_run]), np.sort(offsets[np.roll(starts_run, -1)])
-        if (firsts[1:] >= lasts[:-1]).all():
+        if (firsts[1:] >= lasts[:-1]).all() and (lasts - firsts).sum() > 0.1 * np.ptp(offsets):
             return offsets, self.axis
         steps = np.where(starts_run, np.median(self.lengths), gaps)
-        return np.cumsum(steps) - steps[0], f"time, with the runs end to end ({self.time_unit})"
+        unit = f" ({self.time_unit})" * (self.time_unit != OWN_UNIT)
+        return np.cumsum(steps) - steps[0], f"time{unit}, with the runs end to end"
 
     def track(self, values: Values, pick: Pick) -> Track:
         record, (places, scale) = self.record, self._places()

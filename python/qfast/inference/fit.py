@@ -350,9 +350,11 @@ class Fit:
     def playout_delay(self, loss: Any, confidence_level: float = 0.95) -> pd.DataFrame:
         """For probes, the delay that only the share `loss` exceed: `estimate`, `low` and `high`."""
         estimate, losses = self._estimate, np.ravel(loss).tolist()
-        low, high = self.conf_int(confidence_level).to_numpy().T
-        ends = (estimate.named(each) for each in (estimate.parameters, low, high))
-        table = np.column_stack([estimate.model.playout_delays(values, losses) for values in ends])
+        delays = estimate.model.playout_delays(estimate.values, losses)
+        ends = map(estimate.named, self.conf_int(confidence_level).to_numpy().T)
+        table = np.column_stack(
+            [delays, *(estimate.model.playout_delays(end, losses) for end in ends)]
+        )
         return _frame(table, losses, ["estimate", "low", "high"]).rename_axis("loss")
 
     def summary(

@@ -141,11 +141,13 @@ def _climb(
     while height(distance) < top and distance < farthest:
         wanted = 1.1 * top / max(seen[distance], top / 3) * distance
         distance = min(wanted, distance + longest, farthest)
-    is_parabola = len(seen) == 2 and abs(seen[distance] / distance - 1) < _TOLERANCE
-    for _ in range(0 if is_parabola else _MOST_HALVINGS):
+    # The less like a parabola, the closer the heights must lie.
+    bend = abs(seen[distance] / distance - 1) + base
+    widest = top * (0.4 if bend < 0.3 else 0.2)
+    for _ in range(_MOST_HALVINGS if bend > _TOLERANCE else 0):
         pairs = [(a, b) for a, b in itertools.pairwise(sorted(seen)) if seen[a] < top]
         near, far = max(pairs, key=lambda pair: seen[pair[1]] - seen[pair[0]])
-        if seen[far] - seen[near] < 0.4 * top:
+        if seen[far] - seen[near] < widest:
             break
         height((near + far) / 2)
     distances, heights = np.array(sorted(seen.items())).T

@@ -21,6 +21,8 @@ Values = Mapping[str, float]
 # Given how many rows there are, the positions of those to draw, in order.
 Pick = Callable[[int], Integers]
 
+_NO_SERVERS = "its queue has no servers to add or take away"
+
 
 @dataclass(frozen=True)
 class Parameter:
@@ -236,20 +238,15 @@ class Model(Protocol):
     @property
     def steady_servers(self) -> float:
         """Their number, if the metrics hold a steady state."""
-        raise InputError("its queue has no servers to add or take away")
+        raise InputError(_NO_SERVERS)
 
     def with_servers(self, servers: float) -> Model:
-        """For its metrics alone. It needs `steady_servers`."""
-        raise NotImplementedError
+        """For its metrics alone."""
+        raise InputError(_NO_SERVERS)
 
     def thinned(self, step: int, fixed: Values, start: Values) -> Estimate:
         """The same model, fitted to one reading in every `step`."""
         raise InputError("thinning needs a fit to snapshots")
-
-    @property
-    def axis(self) -> Axis:
-        """Of a record that gives a forecast."""
-        raise NotImplementedError
 
     def future(self, request: Request) -> Future:
         raise InputError("this kind of record does not give a forecast of the count")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import html
 import itertools
 import math
@@ -83,7 +84,7 @@ def table_of_frame(frame: pd.DataFrame) -> str:
         pairs = zip(cells, kinds, strict=True)
         return tag("tr", *(text_in(name, cell, class_=kind) for cell, kind in pairs))
 
-    head = line("th", (str(name).replace("_", " ") for name, _ in columns))
+    head = line("th", (str(name) for name, _ in columns))
     rows = zip(*(_cells(column.tolist()) for _, column in columns), strict=True)
     table = tag("table", tag("thead", head), tag("tbody", *(line("td", row) for row in rows)))
     cut = text_in("p", f"These are the first {_MOST_ROWS:,} of {len(frame):,} rows.")
@@ -92,6 +93,9 @@ def table_of_frame(frame: pd.DataFrame) -> str:
 
 def _cells(values: list[Any]) -> list[str]:
     """Numbers get four digits, or more if rounding would make the rows of a clock look alike."""
+    if all(isinstance(value, datetime.datetime) for value in values):
+        is_coarse = not any(value.second or value.microsecond for value in values)
+        return [value.isoformat(" ", "minutes" if is_coarse else "auto") for value in values]
     if not all(isinstance(value, float) for value in values):
         return [str(value) for value in values]
     if all(value.is_integer() for value in values):

@@ -144,7 +144,7 @@ def _checks(contents: Contents) -> list[str]:
 
 def _formulas(contents: Contents) -> list[str]:
     return [
-        f"The {name.replace('_', ' ')} is {text}"
+        f"The {name.replace('_', ' ')} is {text}."
         for name, text in contents.description.facts.items()
         if name.endswith("_formula")
     ]

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from qfast.inference.fit import Fit
+
 NEEDS_EXTRA = (
     "Plots need matplotlib, which comes with qfast's plot extra: "
     "run pip install '.[plot]' in the checkout."
@@ -84,12 +86,24 @@ def _whole_figure(source: Source, panels: list[Panel]) -> Figure:
         )
     spans = kinds.spans(panels)
     rows = math.ceil(sum(spans) / kinds.COLUMNS)
-    figure = _new_figure((kinds.COLUMNS * _WIDTH, rows * _HEIGHT))
+    figure = _new_figure((kinds.COLUMNS * _WIDTH, rows * _HEIGHT + 0.5))
     grid = figure.add_gridspec(rows, kinds.COLUMNS)
     for panel, span, end in zip(panels, spans, itertools.accumulate(spans), strict=True):
         _draw(panel, _bare(figure.add_subplot(grid[end - span : end])))
-    figure.suptitle(source.estimate.model.describe().title, parse_math=False, usetex=False)
+    title = f"{source.estimate.model.describe().title}\n{_standing(source.fit)}"
+    figure.suptitle(title, parse_math=False, usetex=False)
     return figure
+
+
+def _standing(fit: Fit) -> str:
+    """A picture may travel without the summary, and must not look sounder than the fit is."""
+    checks, codes = fit._checked(), dict.fromkeys(warning.code for warning in fit.warnings)
+    verdict = {
+        True: f"All {len(checks.each)} checks passed.",
+        False: f"The model does not fit: {len(checks.failed)} of {len(checks.each)} checks failed.",
+        None: "The model is untested on this record.",
+    }[checks.passed]
+    return verdict + f" Warnings: {', '.join(codes)}." * bool(codes)
 
 
 def _new_figure(size: tuple[float, float]) -> Figure:

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
+from qfast import progress
 from qfast.errors import FitWarning, InputError
 from qfast.records import arguments
 from qfast.report.plots import likelihood, over_time, planning, residuals
@@ -49,16 +50,15 @@ def panel_of(source: Source, kind: Any, options: dict[str, Any]) -> Panel:
 
 def overview(source: Source, level: float, forecast: Panel | None = None) -> list[Panel]:
     """Those that apply and need no more input, wide ones first. `forecast` replaces the usual."""
-    panels = []
-    with warnings.catch_warnings():
+    panels, candidates = [], list(_candidates(source))
+    with warnings.catch_warnings(), progress.Bar("Plots", total=len(candidates)) as bar:
         warnings.simplefilter("ignore", FitWarning)  # a forecast repeats the fit's
-        for kind, options in _candidates(source):
-            if kind == "forecast" and forecast:
-                panels.append(forecast)
-                continue
+        for kind, options in candidates:
+            at_level = {} if kind == "trace" else {"confidence_level": level}
+            given = forecast if kind == "forecast" else None
             with contextlib.suppress(InputError):
-                at_level = {} if kind == "trace" else {"confidence_level": level}
-                panels.append(KINDS[kind](source, **options, **at_level))
+                panels.append(given or KINDS[kind](source, **options, **at_level))
+            bar.advance(1)
     return panels
 
 

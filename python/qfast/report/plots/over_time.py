@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,6 +11,8 @@ from qfast.errors import InputError
 from qfast.inference import curves
 from qfast.inference.model import Band, Track
 from qfast.records import arguments
+from qfast.records.axis import Axis
+from qfast.records.columns import as_column
 from qfast.report.plots import style
 from qfast.report.plots.panel import Panel, Source
 from qfast.report.wording import percent
@@ -79,6 +80,8 @@ def record(source: Source, *, confidence_level: float = 0.95, rows: slice | None
     if track.is_duration:
         factor, unit = style.duration_scale(track.seen, source.fit.time_unit)
         label += f" ({unit})"
+    if (column := source.column_names.get(track.role)) not in (None, track.quantity):
+        label += f"\n{column}"
     scale = style.TimeScale(track.scale)
     starts_run = track.starts_run
     if starts_run is not None and starts_run.sum() > _MOST_JOINED_RUNS:
@@ -86,7 +89,7 @@ def record(source: Source, *, confidence_level: float = 0.95, rows: slice | None
 
     def draw(ax: Axes) -> None:
         _draw_track(ax, track, factor, starts_run)
-        highest = track.seen.max()
+        lowest, highest = track.seen.min(), track.seen.max()
         if band is not None:
             x = _places(scale, track.places, starts_run)
             centre, low, high = (
@@ -97,12 +100,12 @@ def record(source: Source, *, confidence_level: float = 0.95, rows: slice | None
             ax.plot(x, centre, color=style.MODEL, lw=1.4, drawstyle=joins, label=name)
             name = f"{percent(level)} band"
             ax.fill_between(x, low, high, step=step, color=style.BAND, lw=0, label=name)
-            highest = max(highest, band.high.max())
+            lowest, highest = min(lowest, band.low.min()), max(highest, band.high.max())
         scale.mark(ax)
-        style.show_up_to(ax, factor * highest)
+        style.show_up_to(ax, factor * highest, factor * lowest)
         style.use_few_ticks(ax.yaxis, whole=not track.is_duration)
-        ax.set_xlabel(_time_label(source, scale, track) + view.remark(track.row_name))
-        ax.set_ylabel(source.with_column(label, track.role))
+        scale.label(ax, source.column_names.get("time"), view.remark(track.row_name))
+        ax.set_ylabel(label)
         style.legend(ax)
 
     title = "The record and the fitted band" if band else "The record (the fit gives no band)"
@@ -140,7 +143,7 @@ def rates(
         ax.fill_between(x, low, high, color=style.BAND, lw=0, label=f"{percent(level)} interval")
         scale.mark(ax)
         style.show_up_to(ax, min(np.fmax(band.high, band.centre).max(), 2 * band.centre.max()))
-        ax.set_xlabel(_time_label(source, scale, history) + view.remark("intervals"))
+        scale.label(ax, source.column_names.get("time"), view.remark("intervals"))
         ax.set_ylabel(f"{chosen.label}\n(per {source.fit.time_unit})")
         style.legend(ax)
 
@@ -173,21 +176,19 @@ def fan(source: Source, tables: dict[float, pd.DataFrame]) -> Panel:
     rows = _View(slice(None))(len(widest))
     past = _View(slice(-int(np.clip(2 * len(widest), 60, 300)), None))
     track = source.estimate.model.track(source.values, past)
-    scale = style.TimeScale(source.estimate.model.axis)
+    scale = style.TimeScale(Axis.through(as_column("time", widest["time"]), source.fit.time_unit))
     x = scale.of_times(widest["time"])[rows]
     is_joined = False
     if track.is_forecast and not isinstance(track.scale, str):
-        before = scale.of_offsets(track.places)
-        with contextlib.suppress(TypeError):
-            is_joined = bool(
-                before.max() <= x[0] and x[0] - before.max() <= max(x[-1] - x[0], np.ptp(before))
-            )
+        before = style.TimeScale(track.scale).of_offsets(track.places)
+        pause = x[0] - before.max()  # which is long if the forecast has another origin
+        is_joined = bool(0 * pause <= pause <= max(np.ptp(x), np.ptp(before)))
 
     def draw(ax: Axes) -> None:
-        highest = float(widest["high"].max())
+        lowest, highest = float(widest["low"].min()), float(widest["high"].max())
         if is_joined:
             _draw_track(ax, track, 1, track.starts_run)
-            highest = max(highest, track.seen.max())
+            lowest, highest = min(lowest, track.seen.min()), max(highest, track.seen.max())
         marker = "o" if len(x) < 8 else ""
         ax.plot(
             x, widest["mean"].to_numpy()[rows], color=style.MODEL, marker=marker, ms=4, label="mean"
@@ -202,9 +203,9 @@ def fan(source: Source, tables: dict[float, pd.DataFrame]) -> Panel:
             else:
                 ax.vlines(x, *ends, color=colour, lw=8, label=label, zorder=1)
         scale.mark(ax)
-        style.show_up_to(ax, highest)
+        style.show_up_to(ax, highest, lowest)
         style.use_few_ticks(ax.yaxis, whole=True)
-        ax.set_xlabel(source.with_column(scale.label, "time"))
+        scale.label(ax, source.column_names.get("time"))
         ax.set_ylabel("jobs present")
         style.legend(ax)
 
@@ -225,10 +226,6 @@ def _draw_track(ax: Axes, track: Track, factor: float, starts_run: Flags | None)
     else:
         look = {"lw": 0.9 if len(x) < 500 else 0.5, "marker": "o" * is_sparse, "ms": 2.5}
     ax.plot(x, factor * _broken(track.seen, starts_run), color=style.RECORD, label="record", **look)
-
-
-def _time_label(source: Source, scale: style.TimeScale, drawn: Any) -> str:
-    return scale.label if isinstance(drawn.scale, str) else source.with_column(scale.label, "time")
 
 
 def _places(scale: style.TimeScale, offsets: Floats, starts_run: Flags | None) -> Any:

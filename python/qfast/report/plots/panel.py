@@ -56,15 +56,11 @@ class Source:
         """The free ones: first the first of each rate or law, then the rest."""
         if not (names := self.estimate.names):
             raise InputError("every parameter was fixed")
-        sides = [name.replace(".", "_").partition("_")[0] for name in names]
-        return sorted(
-            names, key=lambda name: sides.index(sides[names.index(name)]) != names.index(name)
-        )
+        firsts: dict[str, str] = {}
+        for name in names:
+            firsts.setdefault(name.replace(".", "_").partition("_")[0], name)
+        return list(dict.fromkeys([*firsts.values(), *names]))
 
     def label_of(self, parameter: str) -> str:
         (found,) = (each for each in self.estimate.model.parameters if each.name == parameter)
         return f"{found.label} (per {self.fit.time_unit})" if found.mean_label else found.label
-
-    def with_column(self, label: str, role: str) -> str:
-        name = self.column_names.get(role)
-        return label if name in (None, label) else f"{label}: {name}"

@@ -42,14 +42,14 @@ def servers(source: Source, *, servers: Any = None, confidence_level: float = 0.
         ax.plot(x, waits, "o-", ms=4, lw=1, color=style.MODEL)
         if not np.isnan(high).all():
             tops, is_cut = np.minimum(high, highest), high > highest
-            ax.plot(x[is_cut], tops[is_cut], marker=6, ms=12, mew=0, ls="", color=style.BAND)
+            ax.plot(x[is_cut], tops[is_cut], marker=10, ms=13, mew=0, ls="", color=style.BAND)
             ax.vlines(
                 x, low, tops, color=style.BAND, lw=7, zorder=1, label=f"{percent(level)} interval"
             )
         if now in x:
             ax.plot(now, waits[x == now], "o", ms=6, color=style.ALERT, label="as fitted")
         for count, wait in zip(x[:4], waits[:4], strict=True):
-            if wait > 1e-3 * highest:
+            if wait > 0.01 * highest:
                 text = f"{wait:.3g}" if wait >= 10 else f"{wait:.2g}"
                 ax.annotate(
                     text, (count, wait), (5, 4), textcoords="offset points", fontsize="small"

@@ -85,6 +85,8 @@ def quantiles(
         "Under the right law the dots follow the line. Steeper means more scatter than the model "
         "allows, and a bend another shape."
     )
+    if np.abs(seen).max() > 7.9:
+        caption += " Residuals beyond 8 are drawn there."
     return Panel(f"Distribution: {subject}", caption, draw)
 
 

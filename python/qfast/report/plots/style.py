@@ -35,15 +35,6 @@ class TimeScale:
     def __init__(self, scale: Axis | str) -> None:
         self._scale = scale
 
-    @property
-    def label(self) -> str:
-        scale = self._scale
-        if isinstance(scale, str):
-            return scale
-        if scale.kind == "numbers":
-            return "time" if scale.unit == OWN_UNIT else f"time ({scale.unit})"
-        return "time" if scale.zone is None else f"time ({scale.zone})"
-
     def of_offsets(self, offsets: Floats) -> Any:
         scale = self._scale
         return offsets if isinstance(scale, str) else self.of_times(scale.times(offsets))
@@ -58,6 +49,17 @@ class TimeScale:
         if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
             return index.tz_convert(None).to_numpy()
         return index.to_numpy()
+
+    def label(self, ax: Axes, column: str | None, remark: str = "") -> None:
+        """By the name of the user's column of times, if that is known."""
+        scale = self._scale
+        if isinstance(scale, str):
+            ax.set_xlabel(scale + remark)
+            return
+        detail = scale.unit if scale.kind == "numbers" and scale.unit != OWN_UNIT else scale.zone
+        text = (column or "time") + ("" if detail is None else f" ({detail})")
+        shares_its_line = scale.kind == "timestamps" and width_of(ax) < 6  # with the date
+        ax.set_xlabel(text + remark, loc="left" if shares_its_line else "center")
 
     def mark(self, ax: Axes) -> None:
         from matplotlib import dates, ticker
@@ -118,10 +120,11 @@ def use_few_ticks(axis: matplotlib.axis.Axis, *, whole: bool = False) -> None:
     axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10], integer=whole))
 
 
-def show_up_to(ax: Axes, highest: float) -> None:
-    """From 0, with room for the legend above."""
-    top = highest or 1
-    ax.set_ylim(-0.03 * top, 1.25 * top)
+def show_up_to(ax: Axes, highest: float, lowest: float = 0) -> None:
+    """From 0, unless all that there is lies far above it; with room for the legend."""
+    bottom = lowest if highest / 2 < lowest < highest else 0
+    height = (highest - bottom) or 1
+    ax.set_ylim(bottom - 0.03 * height, bottom + 1.25 * height)
 
 
 def legend(ax: Axes, columns: int = 4, corner: str = "upper left") -> None:
