@@ -109,6 +109,8 @@ def test_the_whole_figure_says_when_the_model_does_not_fit():
         ("unidentified", "servers", {}, "a server for every job"),
         ("limited_room", "servers", {"servers": [8]}, "capacity of 7"),
         ("snapshots", "servers", {"servers": [1.5]}, "whole number"),
+        ("snapshots", "servers", {"servers": [[1], [2, 3]]}, "shapes"),
+        ("snapshots", "contours", {"a": np.ones(2)}, "must be one of"),
         ("snapshots", "playout", {}, "probes"),
         ("overloaded_probes", "playout", {}, "overloaded"),
         ("probes", "contours", {}, "one free parameter"),
@@ -225,7 +227,7 @@ def test_the_outline_lies_between_regions_of_nearly_its_level(name):
     fit, outline = gallery.fit(name), line(plot(name, "contours"), "95% region").T
     # These are 3% nearer and farther, in the root of the likelihood ratio.
     inner, outer = (fit.region("arrival_rate", "service_rate", level) for level in (0.94, 0.958))
-    points = outline[~np.isnan(outline[:, 0])][::23]
+    points = outline[~np.isnan(outline[:, 0])][:: len(outline) // 40]
     assert len(points) > 10
     assert all(outer.contains(*point) and not inner.contains(*point) for point in points)
 
@@ -316,3 +318,8 @@ def test_a_level_stays_text(level):
 
 def test_the_docstring_names_every_kind():
     assert [kind for kind in kinds.KINDS if f'"{kind}"' not in qfast.Fit.plot.__doc__] == []
+
+
+def test_an_extreme_unit_of_time_is_drawn():
+    fit = qfast.fit_snapshots(gallery.counts(), gallery.TIMES * 1e-200, servers=5)
+    assert line(plot(fit, "contours"), "estimate").ravel() == pytest.approx(fit.params.to_numpy())

@@ -99,6 +99,11 @@ def of_sample(sample: Floats, mean: float, rows: int, level: float) -> Band:
     return Band(np.full(rows, mean), np.full(rows, low), np.full(rows, high))
 
 
+def numbered(rows: Integers) -> Floats:
+    """Places for rows that have no times, counted from 1."""
+    return (rows + 1).astype(np.float64)
+
+
 def require_steady_waits(is_stable: bool) -> None:
     if not is_stable:
         raise InputError("the fitted queue is overloaded, so its waits grow without end")

@@ -11,6 +11,8 @@ from qfast.inference.model import Band, Description, Future, Values
 from qfast.records.future import Request
 from qfast.records.snapshots import MISSING
 
+_HIGHEST_READING = 100_000
+
 
 @dataclass(frozen=True)
 class HiddenModel(SnapshotModel):
@@ -23,6 +25,10 @@ class HiddenModel(SnapshotModel):
     def check_readings(self) -> None:
         record, staff = self.record, self._staff_by_row()
         given, is_first = record.given_counts.take(record.rows), np.isinf(record.gaps)
+        given.reject(
+            record.counts > _HIGHEST_READING,
+            f"is above the limit of {_HIGHEST_READING:,} for a gauge that hides jobs",
+        )
         if self.counted == "serving":
             given.reject(
                 (record.counts > staff) & ~(is_first & (self.servers is None)),

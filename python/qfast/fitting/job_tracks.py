@@ -51,7 +51,9 @@ def _of_totals(model: JobModel, values: Values, pick: Pick) -> Track:
     def band(level: float) -> Band:
         return bands.of_table(bands.poisson_table(values["arrival_rate"] * durations[rows], level))
 
-    return Track("arrivals", "arrivals", "periods", arrivals[rows], rows + 1.0, "period", band)
+    return Track(
+        "arrivals", "arrivals", "periods", arrivals[rows], bands.numbered(rows), "period", band
+    )
 
 
 def _of_waits(model: JobModel, log: JobLog, pick: Pick) -> Track:
@@ -73,7 +75,7 @@ def _of_services(model: JobModel, values: Values, pick: Pick) -> Track:
         law = model.service_law(values)
         return bands.of_sample(law.sample(bands.SAMPLE_SIZE, rng=0), law.mean, len(rows), level)
 
-    places = log.arrivals[rows] if log else rows + 1.0
+    places = log.arrivals[rows] if log else bands.numbered(rows)
     return Track(
         "service time",
         "service_times",

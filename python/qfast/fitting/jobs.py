@@ -13,7 +13,7 @@ from qfast.fitting.general_model import Side
 from qfast.fitting.job_model import Inputs, JobModel
 from qfast.fitting.maximize import Search
 from qfast.fitting.optimizers import Optimizer
-from qfast.inference.estimate import Estimate
+from qfast.inference.estimate import Estimate, names_in
 from qfast.inference.fit import Fit
 from qfast.inference.model import Description, Values
 from qfast.inference.workers import Workers
@@ -72,7 +72,7 @@ def fit_jobs(
     _check_services(law, log.services, log.has_ended, log.given)
     arrived = np.ones(len(log.gaps))
     arrived[0] = log.counts_first_arrival
-    abandons = bool(log.has_abandoned.any()) or "abandonment_rate" in (fixed or ())
+    abandons = bool(log.has_abandoned.any()) or "abandonment_rate" in names_in(fixed)
     if log.has_abandoned.any() and not log.waits.any():
         raise InputError("jobs are marked as abandoned, but none waited for any time")
     facts = {

@@ -152,7 +152,14 @@ class _ProbeModel(Model):
 
         seen = record.waits[rows] * service
         return Track(
-            "wait", "sojourns", "probes", seen, rows + 2.0, "probe", band, is_duration=True
+            "wait",
+            "sojourns",
+            "probes",
+            seen,
+            bands.numbered(rows + 1),
+            "probe",
+            band,
+            is_duration=True,
         )
 
     def structure(self) -> Structure:

@@ -228,7 +228,9 @@ class SnapshotModel(MarkovModel):
         impatience = values.get("abandonment_rate", 0.0)
         if "service_rate" in values:
             rate = max(values["service_rate"], impatience)
-            return rate > 0 and float(np.exp(-2 * rate * self.record.gaps).sum()) < 25
+            # In parts, so as not to copy a long record.
+            parts = np.array_split(self.record.gaps, 1 + len(self.record.gaps) // 2**16)
+            return rate > 0 and sum(float(np.exp(-2 * rate * part).sum()) for part in parts) < 25
         lengths, by_regime = self.lengths, self.rates.service_at(values)
         rates = np.maximum(self.rates.regimes.by_interval(by_regime, len(lengths)), impatience)
         return float(np.exp(-2 * rates * lengths).sum()) < 25

@@ -28,6 +28,7 @@ from qfast.records.servers import read_schedule
 from qfast.records.snapshots import MISSING, SnapshotRecord, read_snapshots
 
 LIKELIHOODS = ("exact", "ou")
+_HIGHEST_TO_CHOOSE_BY = 100_000
 
 
 def fit_snapshots(
@@ -78,7 +79,8 @@ def fit_snapshots(
         start: Starting values. They are never required.
         optimizer: "newton", "cross-entropy" or a `CrossEntropy`.
         rng: Anything that `numpy.random.default_rng` takes, for cross-entropy.
-        workers: Threads for cross-entropy; every core by default. It never changes the result.
+        workers: For cross-entropy: threads, every core by default, or an Executor. It never changes
+            the result.
         time_unit: What timestamps and durations are converted to, "s" by default. Plain numbers
             keep their own unit, which this then names.
 
@@ -135,7 +137,8 @@ def fit_snapshots(
     search = Search.checked(model, fixed, start, optimizer, rng, workers)
     if not is_estimated:
         return search.fit(model)
-    choice = _choose_servers(model, search)
+    with search.running("Choosing the servers"):
+        choice = _choose_servers(model, search)
     return finish(choice.best, choice)
 
 
@@ -187,6 +190,11 @@ def _schedule(
 def _choose_servers(model: SnapshotModel, search: Search) -> ServerChoice:
     # Servers beyond the reach of the count, even between readings, are as good as infinitely many.
     low, high = int(model.record.readings.min()), int(model.record.readings.max())
+    if high > _HIGHEST_TO_CHOOSE_BY:
+        raise InputError(
+            f'servers="estimate" takes counts up to the limit of {_HIGHEST_TO_CHOOSE_BY:,}, not '
+            f"{high:,}; give servers"
+        )
     reach = high + 4 + int(3 * math.sqrt(high))
     return ServerChoice(
         partial(_estimate_with, model, search),

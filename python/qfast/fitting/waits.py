@@ -12,7 +12,7 @@ import numpy as np
 from qfast import _core
 from qfast.arrays import Floats
 from qfast.errors import FitWarning, InputError
-from qfast.fitting import advice, residuals
+from qfast.fitting import advice, bands, residuals
 from qfast.fitting.general_model import GeneralModel, Side
 from qfast.fitting.maximize import Search
 from qfast.fitting.optimizers import Optimizer
@@ -105,7 +105,7 @@ class WaitModel(GeneralModel):
     def track(self, values: Values, pick: Pick) -> Track:
         record = self.record
         rows = pick(len(record.after))
-        places, band = record.rows[rows] + 1.0, partial(self.wait_band, len(rows))
+        places, band = bands.numbered(record.rows[rows]), partial(self.wait_band, len(rows))
         return Track(
             "wait", "waits", "waits", record.after[rows], places, "job", band, is_duration=True
         )

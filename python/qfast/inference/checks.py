@@ -78,7 +78,7 @@ def run_checks(estimate: Estimate, rng: Any) -> Checks:
     for residuals in every:
         scores = common if residuals.scores is None else residuals.scores
         assert scores is not None
-        if not (np.isfinite(scores).all() and np.isfinite(residuals.uniforms).all()):
+        if not ((np.abs(scores) < 1e150).all() and np.isfinite(residuals.uniforms).all()):
             return Checks((), "some of its rows are too improbable to compute")
         basis = _orthonormal(scores, _core.FLAT_CURVATURE)
         rows = slice(None) if residuals.rows is None else residuals.rows

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +26,11 @@ def checked_values(argument: str, given: object, model: Model) -> dict[str, floa
         return arguments.finite_number(f"{argument}[{name!r}]", value)
 
     return {name: checked(name, value) for name, value in given.items()}
+
+
+def names_in(given: Any) -> frozenset[str]:
+    """Of such a mapping, before it can be checked."""
+    return frozenset(given.keys() if hasattr(given, "items") else ())
 
 
 def links_of(model: Model, values: Values) -> Floats:

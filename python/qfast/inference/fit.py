@@ -28,8 +28,10 @@ from qfast.inference.region import Region
 from qfast.inference.server_choice import ServerChoice
 from qfast.inference.tables import Draws, Tables
 from qfast.inference.workers import Workers
+from qfast.queues.common import broadcast
 from qfast.queues.staffing import Target, TargetKeywords
 from qfast.records import arguments
+from qfast.records.columns import as_floats
 from qfast.records.future import Request
 from qfast.report.contents import Contents, Gatherer
 from qfast.report.plain_data import to_plain_data
@@ -349,7 +351,7 @@ class Fit:
 
     def playout_delay(self, loss: Any, confidence_level: float = 0.95) -> pd.DataFrame:
         """For probes, the delay that only the share `loss` exceed: `estimate`, `low` and `high`."""
-        estimate, losses = self._estimate, np.ravel(loss).tolist()
+        estimate, losses = self._estimate, as_floats(broadcast(loss=loss)[1][0]).tolist()
         delays = estimate.model.playout_delays(estimate.values, losses)
         ends = map(estimate.named, self.conf_int(confidence_level).to_numpy().T)
         table = np.column_stack(

@@ -1,7 +1,8 @@
 """The profile likelihood round its maximum, from few enough evaluations to draw it.
 
-A height is the root of twice the fall from the maximum. Where the log-likelihood is a parabola, as
-that of a long record is, the height is the distance in standard errors and one evaluation shows it.
+A height is the root of twice the fall from the maximum. Where the log-likelihood is nearly a
+parabola, as a long record's is, that is about the distance in standard errors, and one evaluation
+in each direction is enough.
 """
 
 import itertools
@@ -18,6 +19,7 @@ from qfast.inference.intervals import Profile, search_box
 from qfast.inference.region import ellipse_shape
 
 _TOLERANCE = 0.02  # of a distance: about the width of a line
+_SLIGHT = 0.12  # a departure from the parabola whose square is within that
 _LONGEST_STRIDE = 1.5  # in links
 _FARTHEST = math.log(100)  # beyond the estimate and the record's own scale, where a side is open
 _MOST_HALVINGS = 10
@@ -73,7 +75,8 @@ def contours(
     rays: dict[float, Ray] = {}
 
     def ways(turns: Floats) -> Floats:
-        return np.column_stack([np.cos(2 * np.pi * turns), np.sin(2 * np.pi * turns)]) @ shape.T
+        angles = 2 * np.pi * turns
+        return np.asarray(np.column_stack([np.cos(angles), np.sin(angles)]) @ shape.T)
 
     def cast(turns: Floats, foretold: Floats) -> Floats:
         """How far off, as a share, each ray's foretold distances turn out to be."""
@@ -89,13 +92,15 @@ def contours(
         """Their reciprocals are interpolated, which keeps a straight edge nearly straight."""
         known = np.array(sorted(rays))
         nearness = np.tile([1 / rays[turn].reach(heights) for turn in known.tolist()], (3, 1))
-        around = np.concatenate([known - 1, known, known + 1])
-        return 1 / np.asarray(interpolate.PchipInterpolator(around, nearness)(turns))
+        spline = interpolate.CubicSpline if is_oval else interpolate.PchipInterpolator
+        found: Floats = 1 / spline(np.concatenate([known - 1, known, known + 1]), nearness)(turns)
+        return found
 
     turns, step = np.arange(_FIRST_RAYS) / _FIRST_RAYS, 0.5 / _FIRST_RAYS
+    is_oval = cast(turns, np.tile(heights, (len(turns), 1))).max() < _SLIGHT
     # More rays go on both sides of the one that was foretold worst.
     doubts: list[tuple[float, float, float]] = []
-    if cast(turns, np.tile(heights, (len(turns), 1))).max() > _TOLERANCE:
+    if not is_oval:
         turns = turns + step
         while len(rays) < _MOST_RAYS:
             misses = cast(turns, radii(turns))
@@ -137,14 +142,19 @@ def _climb(
         seen[distance] = section.at(origin + distance * direction)[0]
         return seen[distance]
 
-    distance = min((1 + _TOLERANCE) * top, longest, farthest)
-    while height(distance) < top and distance < farthest:
+    distance = min(top, longest, farthest)
+    skew = height(distance) / distance - 1
+    if distance == top and abs(skew) + base < _SLIGHT:  # the cubic term says all
+        distances = np.linspace(0, (1 + 2 * _SLIGHT) * top, 6)
+        return Ray(distances, distances * (1 + skew * distances / top))
+    while seen[distance] < top and distance < farthest:
         wanted = 1.1 * top / max(seen[distance], top / 3) * distance
         distance = min(wanted, distance + longest, farthest)
+        height(distance)
     # The less like a parabola, the closer the heights must lie.
     bend = abs(seen[distance] / distance - 1) + base
     widest = top * (0.4 if bend < 0.3 else 0.2)
-    for _ in range(_MOST_HALVINGS if bend > _TOLERANCE else 0):
+    for _ in range(_MOST_HALVINGS):
         pairs = [(a, b) for a, b in itertools.pairwise(sorted(seen)) if seen[a] < top]
         near, far = max(pairs, key=lambda pair: seen[pair[1]] - seen[pair[0]])
         if seen[far] - seen[near] < widest:

@@ -50,7 +50,7 @@ class Region:
         self._level = arguments.confidence(confidence_level)
         self._root = critical_root(self._level, dimensions=2)
         self._is_wald = arguments.one_of("method", method, ("profile", "wald")) == "wald"
-        self._points = arguments.whole_number("points", points, least=3)
+        self._points = arguments.bounded_count("points", points, least=3, most=10_000)
         self._traced: tuple[Floats, bool] | None = None
         if self._is_wald and np.isinf(link_covariance(estimate).diagonal()[self._held]).any():
             raise InputError('these parameters have no finite covariance; use method="profile"')
@@ -80,7 +80,7 @@ class Region:
         if self._is_wald:
             away = np.array(list(given.values())) - estimate.parameters_at(estimate.point)[held]
             relative = away / estimate.link_slopes[held]
-            distance = np.linalg.norm(np.linalg.solve(self._shape(math.inf), relative))
+            distance = math.hypot(*np.linalg.solve(self._shape(math.inf), relative))
             return bool(distance <= self._root)
         links = links_of(estimate.model, given)[estimate.free][held]
         links = np.where(np.isfinite(links), links, search_box(estimate, self._rows)[0])

@@ -28,7 +28,8 @@ def contours(
     source: Source, *, a: str | None = None, b: str | None = None, confidence_level: float = 0.95
 ) -> Panel:
     level, estimate = arguments.confidence(confidence_level), source.estimate
-    others = [name for name in source.leading_parameters() if name not in (a, b)]
+    given = [source.place_of(name) for name in (a, b) if name is not None]
+    others = [name for name in source.leading_parameters() if source.place_of(name) not in given]
     if len(estimate.names) < 2:
         raise InputError('it has one free parameter; see "profile"')
     names = [others.pop(0) if name is None else name for name in (a, b)]
@@ -75,7 +76,7 @@ def profile(
     source: Source, *, parameter: str | None = None, confidence_level: float = 0.95
 ) -> Panel:
     level, estimate = arguments.confidence(confidence_level), source.estimate
-    if parameter == "servers" and source.choice:
+    if isinstance(parameter, str) and parameter == "servers" and source.choice:
         return _profile_of_servers(source, level)
     name = source.leading_parameters()[0] if parameter is None else parameter
     k, root = source.place_of(name), critical_root(level)
@@ -148,9 +149,7 @@ def trace(source: Source, *, parameter: str | None = None) -> Panel:
 def _scale_for(ax: Axes, side: str, source: Source, k: int, values: Floats) -> None:
     """A logarithmic scale for a wide range, unless that would stretch the approach to 0."""
     estimate = source.estimate
-    reaches_far_up = not estimate.at_zero[k] and values.max() > 8 * np.sqrt(
-        np.abs(values.min() * values.max())
-    )
+    reaches_far_up = not estimate.at_zero[k] and values.max() / 64 > values.min()
     is_near_zero = values.max() < 5 * estimate.parameters[k] and not estimate.unidentified[k]
     if estimate.is_positive[k] and reaches_far_up and not is_near_zero:
         style.use_log_scale(ax, side)

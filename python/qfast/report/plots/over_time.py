@@ -12,7 +12,7 @@ from qfast.inference import curves
 from qfast.inference.model import Band, Track
 from qfast.records import arguments
 from qfast.records.axis import Axis
-from qfast.records.columns import as_column
+from qfast.records.columns import as_column, is_many
 from qfast.report.plots import style
 from qfast.report.plots.panel import Panel, Source
 from qfast.report.wording import percent
@@ -95,11 +95,13 @@ def record(source: Source, *, confidence_level: float = 0.95, rows: slice | None
             centre, low, high = (
                 factor * _broken(each, starts_run) for each in (band.centre, band.low, band.high)
             )
-            step, name = "mid" if track.starts_run is None else None, f"fitted {band.centre_name}"
-            joins = "steps-mid" if step else "default"
+            is_stepped, name = track.starts_run is None, f"fitted {band.centre_name}"
+            joins = "steps-mid" if is_stepped else "default"
             ax.plot(x, centre, color=style.MODEL, lw=1.4, drawstyle=joins, label=name)
             name = f"{percent(level)} band"
-            ax.fill_between(x, low, high, step=step, color=style.BAND, lw=0, label=name)
+            ax.fill_between(
+                x, low, high, step="mid" if is_stepped else None, color=style.BAND, lw=0, label=name
+            )
             lowest, highest = min(lowest, band.low.min()), max(highest, band.high.max())
         scale.mark(ax)
         style.show_up_to(ax, factor * highest, factor * lowest)
@@ -162,7 +164,7 @@ def forecast(source: Source, *, confidence_level: float = 0.95, **request: Any) 
     says_how_far = any(
         request.get(name) is not None for name in ("ahead", "times", "steps", "covariates")
     )
-    if not says_how_far and np.ndim(request.get("servers")) == 0:
+    if not says_how_far and not is_many(request.get("servers")):
         request["steps"] = _STEPS_AHEAD
     levels = [level, 0.5] if level > 0.5 else [level]
     return fan(
@@ -216,6 +218,7 @@ def fan(source: Source, tables: dict[float, pd.DataFrame]) -> Panel:
 def _draw_track(ax: Axes, track: Track, factor: float, starts_run: Flags | None) -> None:
     x = _places(style.TimeScale(track.scale), track.places, starts_run)
     is_sparse = len(x) < 150
+    look: dict[str, Any]
     if starts_run is None:
         look = {
             "ls": "",

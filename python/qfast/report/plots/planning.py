@@ -9,7 +9,9 @@ import numpy as np
 from qfast.arrays import Floats
 from qfast.errors import InputError
 from qfast.inference import curves
+from qfast.queues.common import broadcast
 from qfast.records import arguments
+from qfast.records.columns import as_floats
 from qfast.report.plots import style
 from qfast.report.plots.panel import Panel, Source
 from qfast.report.wording import percent
@@ -17,6 +19,7 @@ from qfast.report.wording import percent
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_MOST_COUNTS = 1000
 _LOSSES = np.logspace(-4, -1, 13)
 
 
@@ -26,9 +29,9 @@ def servers(source: Source, *, servers: Any = None, confidence_level: float = 0.
     if servers is None:
         counts = curves.telling_server_counts(estimate)
     else:
-        counts = sorted(
-            {arguments.whole_number("servers", n, least=1) for n in np.ravel(servers).tolist()}
-        )
+        given = as_floats(broadcast(servers=servers)[1][0]).tolist()
+        arguments.bounded_count("the length of servers", len(given), least=0, most=_MOST_COUNTS)
+        counts = sorted({arguments.whole_number("servers", count, least=1) for count in given})
     if not counts:
         raise InputError("servers is empty")
     band = curves.wait_band(estimate, counts, level)

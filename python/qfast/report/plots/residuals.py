@@ -101,7 +101,7 @@ def autocorrelation(
     def draw(ax: Axes) -> None:
         ax.axhspan(-reach, reach, color=style.BAND, lw=0, label=f"{percent(level)} band")
         ax.vlines(lags, 0, found, color=style.FAINT, lw=0.8)
-        _dots(ax, lags, found, np.abs(found) > reach)
+        _dots(ax, lags.astype(np.float64), found, np.abs(found) > reach)
         _centre_on_zero(ax, max(np.abs(found).max(), reach))
         style.use_few_ticks(ax.xaxis, whole=True)
         ax.set(xlabel="rows apart", ylabel="correlation of residuals")

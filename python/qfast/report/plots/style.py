@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import datetime
-from typing import TYPE_CHECKING, Any
+import importlib
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -62,8 +63,9 @@ class TimeScale:
         ax.set_xlabel(text + remark, loc="left" if shares_its_line else "center")
 
     def mark(self, ax: Axes) -> None:
-        from matplotlib import dates, ticker
+        from matplotlib import ticker
 
+        dates: Any = importlib.import_module("matplotlib.dates")  # which has no annotations
         scale, bins = self._scale, int(np.clip(width_of(ax) / 0.8, 4, 9))
         ax.margins(x=0.01)
         if isinstance(scale, str) or scale.kind == "numbers":
@@ -127,7 +129,9 @@ def show_up_to(ax: Axes, highest: float, lowest: float = 0) -> None:
     ax.set_ylim(bottom - 0.03 * height, bottom + 1.25 * height)
 
 
-def legend(ax: Axes, columns: int = 4, corner: str = "upper left") -> None:
+def legend(
+    ax: Axes, columns: int = 4, corner: Literal["upper left", "upper right"] = "upper left"
+) -> None:
     ax.legend(
         loc=corner,
         ncols=columns,
