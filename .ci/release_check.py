@@ -20,6 +20,8 @@ ROOT = Path(__file__).resolve().parents[1]
 DIST = ROOT / "dist"
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
 TESTED_EXTRAS = ("plot", "files", "dask", "test")
+# Later releases warn of how the oldest matplotlib calls them, and a warning fails a test.
+CONTEMPORARIES = ("pyparsing<3.3",)
 
 
 def run(*command: str | Path, folder: Path) -> str:
@@ -96,7 +98,7 @@ def check_oldest(environment: Path) -> None:
     require(not unbounded, f"no oldest version is declared for {unbounded}")
     pins = [each.replace(">=", "==") for each in declared]
     print(*pins)
-    install(environment, *pins, "cmake", "ninja")
+    install(environment, *pins, *CONTEMPORARIES, "cmake", "ninja")
     install(environment, "--no-build-isolation", "--no-deps", built("*.tar.gz"))
     pytest = environment / "bin/python", "-m", "pytest", "-q", "--numprocesses", "logical"
     subprocess.run(pytest, cwd=ROOT, env=os.environ | {"OMP_NUM_THREADS": "1"}, check=True)
