@@ -26,6 +26,7 @@ __all__ = [
     "Region",
     "StochasticApproximation",
     "compare_services",
+    "fit_each",
     "fit_jobs",
     "fit_path",
     "fit_probes",
@@ -37,6 +38,7 @@ __all__ = [
     "likelihood_ratio_test",
     "mismatch_test",
     "poisson_rate",
+    "read_table",
     "replay",
 ]
 
@@ -55,6 +57,7 @@ _HOMES = {
     "Region": "inference.region",
     "StochasticApproximation": "fitting.optimizers",
     "compare_services": "fitting.jobs",
+    "fit_each": "fitting.fleet",
     "fit_jobs": "fitting.jobs",
     "fit_path": "fitting.totals",
     "fit_probes": "fitting.probes",
@@ -66,10 +69,13 @@ _HOMES = {
     "likelihood_ratio_test": "inference.comparison",
     "mismatch_test": "fitting.mismatch",
     "poisson_rate": "inference.exact",
+    "read_table": "files.read",
     "replay": "queues.jobs",
 }
 
 if TYPE_CHECKING:
+    from qfast.files.read import read_table
+    from qfast.fitting.fleet import fit_each
     from qfast.fitting.jobs import compare_services, fit_jobs, fit_samples
     from qfast.fitting.mismatch import Mismatch, mismatch_test
     from qfast.fitting.optimizers import CrossEntropy, StochasticApproximation

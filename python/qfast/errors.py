@@ -1,7 +1,10 @@
 """What qfast raises and warns."""
 
+import contextlib
 import sys
 import warnings
+from collections.abc import Iterator
+from contextvars import ContextVar
 from types import FrameType
 
 
@@ -31,8 +34,25 @@ class FitWarning(UserWarning):
         return self.message
 
 
+_collected: ContextVar[list[FitWarning] | None] = ContextVar("collected", default=None)
+
+
+@contextlib.contextmanager
+def collected_warnings() -> Iterator[list[FitWarning]]:
+    """Lists them instead of issuing them. Unlike `catch_warnings`, it is for this thread alone."""
+    found: list[FitWarning] = []
+    token = _collected.set(found)
+    try:
+        yield found
+    finally:
+        _collected.reset(token)
+
+
 def warn(warning: FitWarning) -> None:
     """Issue a warning against the user's line, however deep in the package it arose."""
+    if (found := _collected.get()) is not None:
+        found.append(warning)
+        return
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame is not None and frame.f_globals.get("__name__", "").startswith("qfast."):

@@ -47,14 +47,14 @@ def test_flags_are_the_keywords_with_dashes(run):
         ("--servers many", "no column is named 'many'"),
         (
             "--servers 5 --count calls",
-            "no column is named 'calls'; the columns are 'time', 'count'",
+            "no column is named 'calls'. The columns are 'time', 'count'",
         ),
         ("--servers 5 --count time --time time", "must name different columns"),
         ("--servers 5 --fixed service_rate", "is not like service_rate=0.5"),
         ("--servers 5 --fixed service_rate=1 --fixed service_rate=2", "the same parameter twice"),
         ("--servers 5 --confidence-level 95", "between 0 and 1"),
         ("--servers 5 --time-unit fortnight", "time_unit must be one of"),
-        ("--servers 5 --js", "unrecognized arguments: --js"),
+        ("--servers 5 --js", "there is no flag --js. Did you mean '--json'?"),
     ],
 )
 def test_a_bad_flag_exits_with_one_message(run, flags, message):

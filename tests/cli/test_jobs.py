@@ -38,7 +38,10 @@ def test_abandonment_by_a_value(run, log):
     table["outcome"] = table.pop("abandoned").map({"True": "HANG", "False": "AGENT"})
     table.to_csv(log, index=False)
     assert run("fit jobs", log, "--servers 3 --json --abandoned outcome=HANG").out == plain
-    assert "never holds 'hang'" in run("fit jobs", log, "--abandoned outcome=hang").err
+    assert (
+        "never holds 'HUNG'. Did you mean 'HANG'?"
+        in run("fit jobs", log, "--abandoned outcome=HUNG").err
+    )
     assert "of the file" in run("fit jobs", log).err
 
 

@@ -48,7 +48,7 @@ def test_overload_warns_and_still_writes_a_record(run):
         ("--rows 0", "--rows must be a whole number from 1 up"),
         ("--gap -1", "--gap must be finite and positive"),
         ("--rows 5 --duration 5", "not allowed with"),
-        ("--duration 1e300", "ask for fewer"),
+        ("--duration 1e200", "ask for fewer"),
         ("--rng -1", "rng must be a seed from 0 up"),
         ("path", "a path takes --duration"),
     ],

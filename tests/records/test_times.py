@@ -121,12 +121,12 @@ def test_a_pandas_time_index_supplies_the_times():
         ([0, "2025-01-01"], "times, row 1: '2025-01-01' is not a number"),
         (["2025-01-01", 7], "times, row 1: 7 is not a date and time"),
         (["2025-01-01", "2025-02-30"], "times, row 1: '2025-02-30' is not a date and time"),
-        (["01/02/2025", "02/02/2025"], "times, row 0: '01/02/2025' is not a date and time"),
+        (["01/02/2025", "02/02/2025"], "times, row 0: '01/02/2025' can be read day-first or month"),
         (["2025-01-01", "now"], "times, row 1: 'now' is not a date and time"),
         ([NAIVE[0], ZONED[1]], "times, row 1: .* having a zone"),
         ([datetime.timedelta(0), NAIVE[0]], "times, row 1: .* is not a duration"),
         (pd.to_datetime(["2025-01-01", None]), "times, row 1: the value is missing"),
-        ([-1e308, 1e308], "the gaps overflow"),
+        ([-1e308, 1e308], "times, row 0: .* is outside the limits"),
     ],
 )
 def test_a_bad_time_is_named(times, message):

@@ -1,18 +1,26 @@
 """Which column of a file plays which part."""
 
 import argparse
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from qfast.arrays import Integers
 from qfast.errors import InputError
+from qfast.files.clocks import date_of, read_times
+from qfast.files.table import Table, plain_name
+from qfast.fitting.fleet import Queues
 from qfast.records.columns import Column
-from qfast.records.table import Table, plain_name
 from qfast.records.times import read_clock
 
 TIME_NAMES = ("t", "time", "times", "timestamp", "datetime", "date")
 COUNT_NAMES = ("count", "counts", "queuelength", "insystem")
 _SUFFIXES = ("", "s", "at", "time", "date", "datetime", "timestamp")
+_TIMED = ("stamp", "date", "clock")
+# What a role is called by a format that names its own columns.
+_OWN_ROLES = {"count": "value", "waits": "value", "sojourns": "value", "ends": "departures"}
 
 
 class Roles:
@@ -20,24 +28,91 @@ class Roles:
 
     def __init__(self, table: Table, options: argparse.Namespace, roles: Collection[str]) -> None:
         self.table = table
-        named = {role: getattr(options, role) for role in roles}
-        self.chosen = {role: table.find(name) for role, name in named.items() if name is not None}
+        named = {role: self._found(name) for role in roles if (name := getattr(options, role))}
+        self.chosen = {role: positions[0] for role, positions in named.items()}
+        self.stand_ins = {role: positions[1:] for role, positions in named.items()}
+        self.by = [table.find(name) for name in getattr(options, "by", None) or ()]
         self.guesses: list[str] = []  # as the flags that would make them
         if len(set(self.chosen.values())) < len(self.chosen):
             raise InputError(f"{', '.join(map(_flag, self.chosen))} must name different columns")
+        for role in roles:
+            own = table.roles.get(role) or table.roles.get(_OWN_ROLES.get(role, ""))
+            self.settle(role, [k for k in self.unused() if table.names[k] == own])
+        if "site" in table.roles:
+            self._require_one(table.roles["site"])
+
+    def _require_one(self, site: str) -> None:
+        position = self.table.find(site)
+        if position not in self.by and len(sites := self.table.sample(position)) > 1:
+            raise InputError(
+                f"the records are of {len(sites)} {site}s; choose one, as in "
+                f"--where {site}={sites[0]}, or fit each with --by {site}"
+            )
+
+    def _found(self, name: str) -> list[int]:
+        """Of "a,b", the second stands in where the first is blank."""
+        is_list = "," in name and not self.table.has(name)
+        return [self.table.find(each.strip()) for each in (name.split(",") if is_list else [name])]
+
+    def choose_servers(self, given: float | str) -> bool:
+        """Whether the flag names a column."""
+        if isinstance(given, str):
+            try:
+                self.chosen["servers"] = self.table.find(given)
+            except InputError as error:
+                raise InputError(f"--servers takes a number, inf or a column; {error}") from None
+        return "servers" in self
+
+    def constant_servers(self, given: float | str) -> tuple[dict[str, Column], dict[str, Any]]:
+        """As a task's columns and its keywords."""
+        if not self.choose_servers(given):
+            return {}, {"servers": given}
+        if not self.by:
+            raise InputError("--servers must be a number, unless --by gives each queue its own")
+        return {"servers": self.counts("servers")}, {}
 
     def __contains__(self, role: str) -> bool:
         return role in self.chosen
 
-    def values(self, role: str) -> Column | None:
-        return self.table.values(self.chosen[role]) if role in self else None
-
     def name(self, role: str) -> str | None:
         return self.table.names[self.chosen[role]] if role in self else None
 
+    def values(self, role: str, read: Callable[[int], Column] | None = None) -> Column:
+        positions = [self.chosen[role], *self.stand_ins.get(role, ())]
+        column, *others = map(read or self.table.values, positions)
+        for other in others:
+            if column.missing.all():
+                column = replace(other, name=column.name)
+            elif (other.values.dtype.kind in "Mm") != (column.values.dtype.kind in "Mm"):
+                other.reject(column.missing, f"is not of the same kind as {column.name}")
+            else:
+                values = np.where(column.missing, other.values, column.values)
+                column = replace(column, values=values, missing=column.missing & other.missing)
+        return column
+
+    def counts(self, role: str) -> Column:
+        return self.values(role, lambda position: self.table.values(position, is_whole=True))
+
+    def labels(self, role: str) -> Column:
+        return self.values(role, self.table.text)
+
+    def times(self, roles: Sequence[str]) -> list[Column]:
+        """Of the stages of a row, in their order."""
+        each = ([self.chosen[role], *self.stand_ins.get(role, ())] for role in roles)
+        positions = list(dict.fromkeys(k for positions in each for k in positions))
+        read = dict(zip(positions, read_times(self.table, positions, self.runs), strict=True))
+        return [self.values(role, read.__getitem__) for role in roles]
+
+    def runs(self) -> Integers | None:
+        """Labels of the rows that keep a clock of their own."""
+        positions = [*self.by, self.chosen["groups"]] if "groups" in self else self.by
+        return Queues.among([self.table.text(k) for k in positions]).codes if positions else None
+
     def unused(self, test: Callable[[int], bool] = lambda _: True) -> list[int]:
-        positions = range(len(self.table.names))
-        return [k for k in positions if k not in self.chosen.values() and test(k)]
+        taken = {*self.chosen.values(), *self.by}
+        if self.table.reading.date is not None:
+            taken.add(self.table.find(self.table.reading.date))
+        return [k for k in range(len(self.table.names)) if k not in taken and test(k)]
 
     def called(self, names: Collection[str]) -> list[int]:
         return self.unused(lambda k: plain_name(self.table.names[k]) in names)
@@ -46,10 +121,51 @@ class Roles:
         """Such as "Started At" or "start_time", for the events "start" and "started"."""
         return self.called([event + suffix for event in events for suffix in _SUFFIXES])
 
+    def without_dates(self, candidates: list[int]) -> list[int]:
+        """A column of dates that goes with a column of times of day is part of that."""
+        clocks = [*candidates, *self.chosen.values()]
+        dates = {date_of(self.table, k) for k in clocks if len(self.table.names) > 1}
+        return [k for k in candidates if k not in dates]
+
     def settle(self, role: str, candidates: list[int]) -> None:
+        if role not in self and len(candidates) > 1:
+            candidates = self.without_dates(candidates)
         if role not in self and len(candidates) == 1:
             self.chosen[role] = candidates[0]
             self.guesses.append(f"{_flag(role)} {self.name(role)!r}")
+
+    def settle_time(self, role: str, candidates: list[int]) -> None:
+        """By its name, or else as the only one of these that holds times."""
+        if role in self:
+            return
+        named = self.called(TIME_NAMES)
+        written = [k for k in candidates if self.is_written_time(k)]
+        if all(self.table.kind(k) == "date" for k in named):
+            named += [k for k in written if named and self.table.kind(k) == "clock"]
+        clocks = named or written or list(filter(self.is_clock, candidates))
+        self.settle(role, clocks if self.table.has_header or written else clocks[:1])
+
+    def settle_stages(self, words: Mapping[str, Collection[str]]) -> None:
+        """By their names; or else by their values, since a job's times can only be in one order."""
+        for role, events in words.items():
+            self.settle(role, self.called_after(events))
+        if not any(role in self for role in words):
+            timed = self.without_dates(self.unused(self.is_written_time))
+            if not timed and not self.table.has_header:
+                timed = self.unused(self.is_numeric)
+            if len(timed) == len(words):
+                for role, position in zip(words, self._earliest_first(timed), strict=True):
+                    self.settle(role, [position])
+        for role in words:
+            self.require(role, role)
+
+    def _earliest_first(self, positions: list[int]) -> list[int]:
+        quiet = replace(self.table, reading=replace(self.table.reading, notes=[]))
+        columns = read_times(quiet, positions)
+        whole = ~np.logical_or.reduce([column.missing for column in columns])
+        clocks = [read_clock(column, None) for column in columns]
+        sums = [clock.in_units(clock.ticks[whole]).sum() for clock in clocks]
+        return [positions[k] for k in np.argsort(sums, kind="stable")]
 
     def require(self, role: str, what: str, other_remedy: str = "") -> None:
         if role not in self:
@@ -59,19 +175,29 @@ class Roles:
             )
 
     def is_numeric(self, position: int) -> bool:
-        column = self.table.values(position)
-        return any(not isinstance(value, str) for value in column.values[~column.missing])
+        return self.table.kind(position) == "number"
+
+    def is_written_time(self, position: int) -> bool:
+        return self.table.kind(position) in _TIMED
 
     def is_clock(self, position: int) -> bool:
-        """Timestamps, or named numbers that always rise. An unnamed column numbers the rows."""
-        column = self.table.values(position)
+        """Named numbers that keep rising, or keep falling. An unnamed column numbers the rows."""
+        if not (self.is_numeric(position) and self.table.names[position]):
+            return False
         try:
-            ticks = read_clock(column, None).ticks[~column.missing]
+            column = self.table.values(position)
         except InputError:
             return False
-        if self.is_numeric(position):
-            return bool(self.table.names[position]) and bool(np.all(ticks[1:] > ticks[:-1]))
-        return len(ticks) > 0
+        values = column.values[~column.missing]
+        if values.dtype.kind == "O":
+            return False
+        runs = self.runs()
+        order = np.arange(len(column)) if runs is None else np.argsort(runs, kind="stable")
+        order = order[~column.missing[order]]
+        steps = np.sign(np.diff(column.values[order].astype(np.longdouble)))
+        steps = steps if runs is None else steps[np.diff(runs[order]) == 0]
+        rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+        return bool(min(rises, falls) == 0 and 2 * max(rises, falls) > len(steps))
 
 
 def _flag(role: str) -> str:

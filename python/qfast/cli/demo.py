@@ -15,7 +15,11 @@ if TYPE_CHECKING:
 
 
 def register(commands: Commands) -> None:
-    parser = commands.add_parser("demo", help="fit a simulated record, and compare with the truth")
+    parser = commands.add_parser(
+        "demo",
+        help="fit a simulated record, and compare with the truth",
+        epilog="example:\n  qfast demo",
+    )
     parser.set_defaults(run=run)
 
 

@@ -11,16 +11,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from qfast.cli.columns import Roles
-from qfast.cli.options import add_file, add_fit_options, number, times_listed
-from qfast.cli.results import Part, fit_and_print, table_part
+from qfast.cli.inputs import add_file, flagged_times
+from qfast.cli.options import add_fit_options, add_servers
+from qfast.cli.results import fit_file
+from qfast.cli.tasks import Part, Task, table_part
 from qfast.errors import InputError
+from qfast.files.filters import meets
+from qfast.files.table import Table
 from qfast.fitting.jobs import compare_services, fit_jobs
 from qfast.fitting.mismatch import mismatch_test
 from qfast.queues.distribution import FAMILIES
+from qfast.records import arguments
+from qfast.records.axis import Axis
 from qfast.records.columns import Column
+from qfast.records.frames import for_pandas
 from qfast.records.jobs import read_jobs
-from qfast.records.table import read_csv
-from qfast.records.times import read_clock
+from qfast.records.reading import counted
 
 if TYPE_CHECKING:
     from qfast.cli.options import Commands
@@ -42,8 +48,8 @@ _WORDS = {
 }
 
 _EXAMPLES = """examples:
-  qfast fit jobs log.csv --service empirical --compare-services
-  qfast fit jobs calls.csv --servers 8 --abandoned outcome=HANG --drop-invalid"""
+  qfast simulate jobs --arrival-rate 2 --service-rate 1 --servers 3 --rng 1 > log.csv
+  qfast fit jobs log.csv --servers 3 --service gamma --compare-services"""
 
 
 def register(records: Commands) -> None:
@@ -54,12 +60,11 @@ def register(records: Commands) -> None:
         epilog=_EXAMPLES,
     )
     add_file(parser)
-    parser.add_argument("--servers", type=number, default=1, metavar="N", help="1 by default")
+    add_servers(parser)
     parser.add_argument("--service", choices=FAMILIES, default="exponential", help="its family")
     parser.add_argument("--compare-services", action="store_true", help="rank families by AIC")
     parser.add_argument(
         "--window",
-        type=times_listed,
         action="append",
         metavar="FROM,TO",
         help="a time that was watched; repeatable",
@@ -69,61 +74,89 @@ def register(records: Commands) -> None:
         "--resolution", type=float, metavar="TIME", help="the clock's, for that test"
     )
     parser.add_argument("--drop-invalid", action="store_true", help="drop rows whose times clash")
-    columns = parser.add_argument_group("columns (guessed where only one reading is possible)")
+    parser.add_argument(
+        "--clock-slack",
+        type=float,
+        metavar="TIME",
+        help="a time up to this long before the stage before it is moved up to that stage",
+    )
+    columns = parser.add_argument_group(
+        "columns (guessed where only one reading is possible; of A,B the second fills blanks)"
+    )
     columns.add_argument("--arrivals", metavar="COL", help="numbers, timestamps or times of day")
     columns.add_argument("--starts", metavar="COL", help="blank for a job that was never served")
     columns.add_argument("--departures", metavar="COL", help="blank for a job that is still there")
     columns.add_argument("--abandoned", metavar="COL[=VALUE]", help="true, or VALUE, if it gave up")
     add_fit_options(parser)
-    parser.set_defaults(run=run)
+    parser.set_defaults(run=partial(fit_file, prepare))
 
 
-def run(options: argparse.Namespace) -> None:
-    roles = Roles(read_csv(options.file), options, _WORDS)
-    _guess(roles)
-    rows = roles.table.filled_rows()
-    times = [roles.table.values(roles.chosen[role]).take(rows) for role in _WORDS]
-    flags = _abandoned(roles, options.abandoned)
-    settings: dict[str, Any] = {
-        "abandoned": None if flags is None else flags.take(rows),
-        "window": options.window,
-        "servers": options.servers,
+def prepare(table: Table, options: argparse.Namespace) -> Task:
+    roles = Roles(table, options, _WORDS)
+    columns, keywords = roles.constant_servers(options.servers)
+    roles.settle_stages(_WORDS)
+    times = roles.times(list(_WORDS))
+    if options.clock_slack is not None:
+        times = _moved_up(times, table, options)
+    else:
+        _note_early_starts(times, table)
+    columns = dict(zip(_WORDS, times, strict=True)) | columns
+    if (flags := _abandoned(roles, options.abandoned)) is not None:
+        columns["abandoned"] = flags
+    windows = [flagged_times("--window", text, table, times[0]) for text in options.window or ()]
+    keywords |= {
+        "window": [list(for_pandas(each)) for each in windows] or None,
         "drop_invalid": options.drop_invalid,
     }
-    more = [_comparison(times, settings, options.time_unit)] if options.compare_services else []
-    if options.mismatch:
-        more.append(_mismatch(times, options))
-    fit_with = partial(fit_jobs, *times, service=options.service, **settings)
-    fit_and_print(fit_with, options, roles.guesses, more=more)
+    parts = [partial(_comparison, times, {"abandoned": flags} | keywords, options.time_unit)]
+    parts = (
+        parts * options.compare_services + [partial(_mismatch, times, options)] * options.mismatch
+    )
+    return Task(fit_jobs, columns, keywords | {"service": options.service}, roles, parts=parts)
 
 
-def _guess(roles: Roles) -> None:
-    for role, words in _WORDS.items():
-        roles.settle(role, roles.called_after(words))
-    stamps = roles.unused(lambda k: roles.is_clock(k) and not roles.is_numeric(k))
-    if not any(role in roles for role in _WORDS) and len(stamps) == len(_WORDS):
-        # Three columns of timestamps can only be in one order.
-        columns = {k: roles.table.values(k) for k in stamps}
-        whole = ~np.logical_or.reduce([column.missing for column in columns.values()])
-        clocks = {k: read_clock(column, None) for k, column in columns.items()}
-        stamps.sort(key=lambda k: clocks[k].in_units(clocks[k].ticks[whole]).sum())
-        for role, position in zip(_WORDS, stamps, strict=True):
-            roles.settle(role, [position])
-    for role in _WORDS:
-        roles.require(role, role)
+def _moved_up(times: list[Column], table: Table, options: argparse.Namespace) -> list[Column]:
+    """Stages that different clocks stamp can be a tick out of order."""
+    slack = arguments.positive_number("--clock-slack", options.clock_slack) * (1 + 1e-9)
+    times[0].require(True, "every job needs its arrival")
+    axis = Axis.through(times[0], options.time_unit)
+    for earlier, later in ((0, 1), (0, 2), (1, 2)):
+        before, column = times[earlier], times[later]
+        lead = axis.offsets(before) - axis.offsets(column)
+        if (early := (lead > 0) & (lead <= slack)).any():
+            times[later] = replace(column, values=np.where(early, before.values, column.values))
+            table.reading.note(
+                f"moved {column.name} up to {before.name} in {counted(int(early.sum()), 'row')} "
+                f"(first at {column.place(int(early.argmax()))})"
+            )
+    return times
+
+
+def _note_early_starts(times: list[Column], table: Table) -> None:
+    """Those are the jobs that did not wait, so dropping them would bias the fit."""
+    arrivals, starts = times[:2]
+    if (
+        arrivals.values.dtype.kind in "Mm"
+        and starts.values.dtype.kind == arrivals.values.dtype.kind
+    ):
+        leads = (arrivals.values - starts.values)[~(arrivals.missing | starts.missing)]
+        seconds = leads / np.timedelta64(1, "s")
+        if count := np.count_nonzero((seconds > 0) & (seconds <= 2)):
+            table.reading.note(
+                f"{starts.name} is a second or two before {arrivals.name} in "
+                f"{counted(int(count), 'row')}; --clock-slack keeps such jobs"
+            )
 
 
 def _abandoned(roles: Roles, flag: str | None) -> Column | None:
+    table = roles.table
     if flag is None:
         roles.settle("abandoned", roles.called(("abandoned",)))
-        return roles.values("abandoned")
-    name, equals, value = flag.partition("=")
-    column = roles.table.text(roles.table.find(name))
-    if not equals:
-        return column
-    if value not in column.values:
-        raise InputError(f"{column.name} never holds {value!r}")
-    return replace(column, values=column.values == value)
+        return roles.values("abandoned") if "abandoned" in roles else None
+    if flag in table.names or "=" not in flag:
+        return table.values(table.find(flag))
+    gave_up = meets(table, flag)
+    return Column("--abandoned", gave_up, np.zeros_like(gave_up), table.file_rows, table.source)
 
 
 def _mismatch(times: list[Column], options: argparse.Namespace) -> Part:
@@ -132,7 +165,7 @@ def _mismatch(times: list[Column], options: argparse.Namespace) -> Part:
     names = ("resolution", "drop_invalid", "workers", "time_unit")
     settings = {name: getattr(options, name) for name in names}
     found = mismatch_test(times[0], times[1], times[2], rng=options.rng or 0, **settings)
-    return Part({"mismatch": asdict(found)}, textwrap.fill(str(found), 96))
+    return Part({"mismatch": asdict(found)}, textwrap.fill(str(found), 96), "Inputs against waits")
 
 
 def _comparison(times: list[Column], settings: dict[str, Any], time_unit: str | None) -> Part:

@@ -3,17 +3,25 @@
 from __future__ import annotations
 
 import argparse
+import re
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qfast.cli.columns import Roles
-from qfast.cli.options import add_file, add_fit_options
-from qfast.cli.results import fit_and_print
+from qfast.cli.columns import TIME_NAMES, Roles
+from qfast.cli.inputs import add_file
+from qfast.cli.options import add_fit_options
+from qfast.cli.results import fit_file
+from qfast.cli.tasks import Task
 from qfast.errors import InputError
+from qfast.files.lengths import read_lengths
+from qfast.files.numeric_times import PER_SECOND, has_nanoseconds, likely_format
+from qfast.files.table import Table
 from qfast.fitting.probes import fit_probes
-from qfast.records.table import read_csv
+from qfast.records.columns import Column, as_numbers
+from qfast.records.times import SECONDS_IN, unit_named
 
 if TYPE_CHECKING:
     from qfast.cli.options import Commands
@@ -25,9 +33,8 @@ _WORDS = {
 }
 
 _EXAMPLES = """examples:
-  qfast fit probes probes.csv --service-time 1 --loss 0.001
-  qfast fit probes capture.csv --arrivals in_ns --departures out_ns --time-unit ns \\
-      --service-time 12000 --offset min --resolution 300 --where run=quiet"""
+  qfast simulate probes --arrival-rate 0.6 --service-rate 1 --gap 5 --rng 1 > probes.csv
+  qfast fit probes probes.csv --service-time 1 --loss 0.001"""
 
 
 def register(records: Commands) -> None:
@@ -53,37 +60,70 @@ def register(records: Commands) -> None:
     columns = parser.add_argument_group("columns (any two; guessed from their names)")
     for role in _WORDS:
         columns.add_argument(f"--{role}", metavar="COL")
-    columns.add_argument("--where", metavar="COL=VALUE", help="use only these rows")
     add_fit_options(parser)
-    parser.set_defaults(run=run)
+    parser.set_defaults(run=partial(fit_file, prepare))
 
 
 def _offset(text: str) -> Any:
     return text if text == "min" else float(text)
 
 
-def run(options: argparse.Namespace) -> None:
-    roles = Roles(read_csv(options.file), options, _WORDS)
+def prepare(table: Table, options: argparse.Namespace) -> Task:
+    roles = Roles(table, options, _WORDS)
+    _guess(roles)
+    stages = [role for role in ("arrivals", "departures") if role in roles]
+    if _keeps_numbers(roles, stages, options):
+        columns = {role: roles.values(role) for role in stages}
+    else:
+        columns = dict(zip(stages, roles.times(stages), strict=True))
+    if "sojourns" in roles:
+        sojourns = roles.values("sojourns", partial(read_lengths, table))
+        is_timed = columns[stages[0]].values.dtype.kind in "Mm"
+        columns["sojourns"] = _in_named_unit(sojourns, options.time_unit) if is_timed else sojourns
+    names = ("service_time", "resolution", "half_width", "offset")
+    return Task(fit_probes, columns, {name: getattr(options, name) for name in names}, roles)
+
+
+def _guess(roles: Roles) -> None:
     for role, words in _WORDS.items():
         if len(roles.chosen) < 2:
             roles.settle(role, roles.called_after(words))
+    if list(roles.chosen) == ["sojourns"]:
+        roles.settle("arrivals", roles.called(TIME_NAMES))
     if len(roles.chosen) < 2:
         raise InputError(
             "name two columns with --arrivals, --sojourns or --departures. "
             f"The columns are {roles.table.listed()}"
         )
-    rows = roles.table.filled_rows()
-    if options.where is not None:
-        name, _, value = options.where.partition("=")
-        column = roles.table.text(roles.table.find(name))
-        rows = np.flatnonzero(column.values == value)
-        if not len(rows):
-            raise InputError(f"{column.name} never holds {value!r}")
-    times: dict[str, Any] = {
-        role: roles.table.values(k).take(rows) for role, k in roles.chosen.items()
-    }
-    settings = {
-        name: getattr(options, name)
-        for name in ("service_time", "resolution", "half_width", "offset")
-    }
-    fit_and_print(partial(fit_probes, **times, **settings), options, roles.guesses)
+
+
+def _keeps_numbers(roles: Roles, stages: list[str], options: argparse.Namespace) -> bool:
+    """Epoch times set the time unit, since a capture's other figures are in its own ticks."""
+    table, positions = roles.table, [roles.chosen[role] for role in stages]
+    if not all(map(roles.is_numeric, positions)):
+        return False
+    columns = [roles.values(role) for role in stages]
+    form = table.reading.time_format or likely_format(columns, is_named_as_date=False)
+    if form not in PER_SECOND:
+        return False
+    unit = form.removeprefix("epoch-")
+    if options.time_unit is None:
+        options.time_unit = unit
+        roles.guesses.append(f"--time-unit {unit}")
+    # As floats, they keep their allowance for round-off.
+    is_exact = any(has_nanoseconds(table, position) for position in positions)
+    return unit_named(options.time_unit) == unit and not is_exact
+
+
+def _in_named_unit(sojourns: Column, time_unit: str | None) -> Column:
+    """Beside timestamps, numbers under a name such as delay_ns or "Delay (ms)" have that unit."""
+    match = re.search(r"[_ (\[]([nuµm]?s)[)\]]?'$", sojourns.name, re.IGNORECASE)
+    if match is None or sojourns.values.dtype.kind == "m":
+        return sojourns
+    unit = match[1].lower().replace("µ", "u")
+    if time_unit is not None and unit == unit_named(time_unit):
+        return sojourns
+    numbers = np.where(sojourns.missing, 0, as_numbers(sojourns).values)
+    nanoseconds = np.rint(numbers * float(SECONDS_IN[unit] / SECONDS_IN["ns"]))
+    sojourns.reject(np.abs(nanoseconds) > 9e18, "is too large to be a delay")
+    return replace(sojourns, values=nanoseconds.astype("timedelta64[ns]"))

@@ -7,12 +7,14 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from qfast.cli.columns import Roles
-from qfast.cli.options import add_file, add_fit_options
+from qfast.cli.inputs import add_file
+from qfast.cli.options import add_fit_options, formulas_of
 from qfast.cli.periods import read_periods
-from qfast.cli.results import add_changing_rates, fit_and_print, formulas_of
+from qfast.cli.results import add_changing_rates, fit_file
+from qfast.cli.tasks import Task
 from qfast.errors import InputError
+from qfast.files.table import Table
 from qfast.fitting.spells import fit_spells
-from qfast.records.table import read_csv
 
 if TYPE_CHECKING:
     from qfast.cli.options import Commands
@@ -23,9 +25,8 @@ _WORDS = {
 }
 
 _EXAMPLES = """examples:
-  qfast fit spells stays.csv --edges 0,1000
-  qfast fit spells trips.csv --edges 2025-02-01,2025-03-01 --period 1h --time-unit h \\
-      --covariates weather.csv --arrival-formula 'C(hour) + rain'"""
+  qfast simulate spells --arrival-rate 4 --service-rate 0.2 --servers inf --duration 90 > stays.csv
+  qfast fit spells stays.csv --edges 0,90 --period 7 --arrival-formula elapsed"""
 
 
 def register(records: Commands) -> None:
@@ -37,7 +38,7 @@ def register(records: Commands) -> None:
     )
     add_file(parser)
     columns = parser.add_argument_group("columns (guessed where only one reading is possible)")
-    columns.add_argument("--starts", metavar="COL", help="numbers or ISO 8601 timestamps")
+    columns.add_argument("--starts", metavar="COL", help="numbers, timestamps or times of day")
     columns.add_argument("--ends", metavar="COL", help="blank for a job that is still running")
     periods = parser.add_argument_group("periods")
     periods.add_argument(
@@ -47,7 +48,7 @@ def register(records: Commands) -> None:
         "on the period that ends there (default: the first start to the last)",
     )
     periods.add_argument("--period", metavar="LENGTH", help="divides the window: 1h, 15min, 2.5")
-    periods.add_argument("--covariates", metavar="FILE", help="CSV with a row for each period")
+    periods.add_argument("--covariates", metavar="FILE", help="with a row for each period")
     periods.add_argument(
         "--covariate-time",
         metavar="COL",
@@ -55,21 +56,18 @@ def register(records: Commands) -> None:
     )
     add_changing_rates(parser)
     add_fit_options(parser)
-    parser.set_defaults(run=run)
+    parser.set_defaults(run=partial(fit_file, prepare))
 
 
-def run(options: argparse.Namespace) -> None:
-    table = read_csv(options.file)
+def prepare(table: Table, options: argparse.Namespace) -> Task:
     roles = Roles(table, options, _WORDS)
-    for role, words in _WORDS.items():
-        roles.settle(role, roles.called_after(words))
-        roles.require(role, role)
-    starts, ends = (table.values(roles.chosen[role]).take(table.filled_rows()) for role in _WORDS)
-    edges, covariates = read_periods(options, starts, roles.guesses)
+    roles.settle_stages(_WORDS)
+    starts, ends = roles.times(list(_WORDS))
+    edges, covariates = read_periods(options, starts, roles)
     if formulas_of(options) and len(edges) == 2:
         raise InputError("a formula needs several periods; divide the window with --period")
     edge_name = None if "," in (options.edges or ",") else options.edges
     if edge_name and not formulas_of(options):
         covariates = None  # the file is there for its edges alone
-    fit_with = partial(fit_spells, starts, ends, edges=edges, covariates=covariates)
-    fit_and_print(fit_with, options, roles.guesses, edge_name)
+    columns, keywords = {"starts": starts, "ends": ends}, {"edges": edges, "covariates": covariates}
+    return Task(fit_spells, columns, keywords, roles, time_name=edge_name, clock=starts)

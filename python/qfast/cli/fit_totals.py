@@ -3,19 +3,29 @@
 from __future__ import annotations
 
 import argparse
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
-from qfast.cli.columns import COUNT_NAMES, TIME_NAMES, Roles
-from qfast.cli.options import add_file, add_fit_options, number, times_listed
-from qfast.cli.results import fit_and_print
+import numpy as np
+
+from qfast.cli import output
+from qfast.cli.columns import COUNT_NAMES, Roles
+from qfast.cli.inputs import add_file, flagged_times
+from qfast.cli.options import add_fit_options, add_servers, number
+from qfast.cli.results import fit_and_print, fit_file
+from qfast.cli.tasks import Task
+from qfast.files.table import Table
 from qfast.fitting.totals import fit_path, fit_totals
-from qfast.records.table import read_csv
+from qfast.records.frames import for_pandas
 
 if TYPE_CHECKING:
     from qfast.cli.options import Commands
 
 _TOTALS = ("arrivals", "completions", "busy_time", "duration")
+_PATH_EXAMPLES = """examples:
+  qfast simulate path --arrival-rate 1.5 --service-rate 1 --servers 2 --duration 500 > changes.csv
+  qfast fit path changes.csv --servers 2 --end 500"""
 
 
 def register(records: Commands) -> None:
@@ -23,13 +33,14 @@ def register(records: Commands) -> None:
         "path",
         help="every change in the number of jobs present",
         description="Fit an M/M/c queue to a record of every change in its length.",
-        epilog="example:\n  qfast fit path changes.csv --servers 2 --end 1000",
+        epilog=_PATH_EXAMPLES,
     )
     add_file(path)
     path.add_argument("--count", metavar="COL", help="jobs present from that time on")
     path.add_argument("--time", metavar="COL", help="numbers, timestamps or times of day")
     path.add_argument("--end", metavar="TIME", help="of the watch (default: the last row's time)")
-    path.set_defaults(run=run_path)
+    add_servers(path)
+    path.set_defaults(run=partial(fit_file, prepare_path))
 
     totals = records.add_parser(
         "totals",
@@ -40,29 +51,36 @@ def register(records: Commands) -> None:
     )
     for name in _TOTALS:
         totals.add_argument(f"--{name.replace('_', '-')}", type=number, required=True, metavar="N")
+    totals.add_argument("--servers", type=number, default=1, metavar="N", help="1 by default")
     totals.set_defaults(run=run_totals)
 
     for parser in (path, totals):
-        parser.add_argument("--servers", type=number, default=1, metavar="N", help="1 by default")
         add_fit_options(parser)
 
 
-def run_path(options: argparse.Namespace) -> None:
-    roles = Roles(read_csv(options.file), options, ("count", "time"))
+def prepare_path(table: Table, options: argparse.Namespace) -> Task:
+    roles = Roles(table, options, ("count", "time"))
+    columns, keywords = roles.constant_servers(options.servers)
     roles.settle("count", roles.called(COUNT_NAMES))
-    roles.settle("time", roles.called(TIME_NAMES) or roles.unused(roles.is_clock))
+    roles.settle_time("time", roles.unused())
     roles.require("time", "times")
     roles.settle("count", roles.unused(roles.is_numeric))
     roles.require("count", "counts")
-    rows = roles.table.filled_rows()
-    counts, times = (
-        roles.table.values(roles.chosen[role]).take(rows) for role in ("count", "time")
+    (times,) = roles.times(["time"])
+    if options.end is not None:
+        end = flagged_times("--end", options.end, table, times)
+        if end.values.dtype.kind == times.values.dtype.kind == "m":  # after the same midnights
+            day = np.timedelta64(1, "D")
+            end = replace(
+                end, values=end.values + times.values.max() // day * day * (end.values < day)
+            )
+        keywords["end"] = for_pandas(end)[0]
+    return Task(
+        fit_path, {"counts": roles.counts("count"), "times": times} | columns, keywords, roles
     )
-    end = None if options.end is None else times_listed(options.end)[0]
-    fit_with = partial(fit_path, counts, times, servers=options.servers, end=end)
-    fit_and_print(fit_with, options, roles.guesses)
 
 
 def run_totals(options: argparse.Namespace) -> None:
-    totals = {name: getattr(options, name) for name in _TOTALS}
-    fit_and_print(partial(fit_totals, **totals, servers=options.servers), options, [])
+    output.check_report(options)
+    keywords = {name: getattr(options, name) for name in (*_TOTALS, "servers")}
+    fit_and_print(Task(fit_totals, {}, keywords), options)

@@ -6,20 +6,30 @@ import argparse
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from qfast.cli.columns import Roles
-from qfast.cli.options import add_file, add_fit_options
-from qfast.cli.results import fit_and_print
+import numpy as np
+
+from qfast.arrays import Integers
+from qfast.cli.columns import TIME_NAMES, Roles
+from qfast.cli.inputs import add_file, open_other
+from qfast.cli.options import add_fit_options
+from qfast.cli.results import fit_file
+from qfast.cli.tasks import Task
 from qfast.errors import InputError
+from qfast.files.lengths import read_lengths
+from qfast.files.table import Table
 from qfast.fitting.waits import fit_waits
 from qfast.queues.distribution import Distribution
-from qfast.records.table import read_csv
+from qfast.records.times import read_clock
 
 if TYPE_CHECKING:
     from qfast.cli.options import Commands
 
+_NUMBERING = ("id", "job", "jobid", "customer", "number", "no", "seq", "sequence", "index", "order")
+
 _EXAMPLES = """examples:
-  qfast fit waits waits.csv --service lognormal
-  qfast fit waits waits.csv --service gamma:31.4:0.29 --resolution 1"""
+  qfast simulate jobs --arrival-rate 0.7 --service-rate 1 --servers 1 --rng 1 > log.csv
+  qfast fit waits log.csv --waits wait_time
+  qfast fit waits log.csv --waits wait_time --service gamma:1:0.9"""
 
 
 def register(records: Commands) -> None:
@@ -27,7 +37,7 @@ def register(records: Commands) -> None:
         "waits",
         help="the waits of consecutive jobs at one server",
         description="Fit a G/G/1 queue to consecutive waits. A LAW is a family to estimate, or a "
-        "known\none: FAMILY:MEAN:CV, a fixed time, or @FILE for a sample in a one-column CSV.",
+        "known\none: FAMILY:MEAN:CV, a fixed time, or @FILE for a sample in a one-column file.",
         epilog=_EXAMPLES,
     )
     add_file(parser)
@@ -36,34 +46,66 @@ def register(records: Commands) -> None:
     parser.add_argument(
         "--resolution", type=float, metavar="TIME", help="what waits are rounded to"
     )
-    parser.add_argument("--waits", metavar="COL", help="in order of arrival")
+    parser.add_argument("--waits", metavar="COL", help="numbers, or lengths such as 0:03:12")
+    parser.add_argument(
+        "--time", metavar="COL", help="gives the order of arrival (default: that of the rows)"
+    )
     parser.add_argument("--groups", metavar="COL", help="labels of independent runs")
     add_fit_options(parser)
-    parser.set_defaults(run=run)
+    parser.set_defaults(run=partial(fit_file, prepare))
 
 
-def run(options: argparse.Namespace) -> None:
-    roles = Roles(read_csv(options.file), options, ("waits", "groups"))
-    others = roles.unused()
-    roles.settle("waits", others if len(others) == 1 else roles.called_after(("wait", "waiting")))
+def prepare(table: Table, options: argparse.Namespace) -> Task:
+    roles = Roles(table, options, ("waits", "groups", "time"))
+    roles.settle("waits", roles.called_after(("wait", "waiting")))
+    roles.settle("waits", roles.unused(lambda k: table.kind(k) not in ("text", "date", "stamp")))
+    roles.settle("waits", roles.unused(lambda k: roles.is_numeric(k) and not roles.is_clock(k)))
+    roles.settle("waits", roles.unused())
     roles.require("waits", "waits")
-    fit_with = partial(
-        fit_waits,
-        roles.values("waits"),
-        interarrival=_law("--interarrival", options.interarrival),
-        service=_law("--service", options.service),
-        resolution=options.resolution,
-        groups=roles.table.text(roles.chosen["groups"]) if "groups" in roles else None,
+    columns = {"waits": roles.values("waits", partial(read_lengths, table))}
+    if "groups" in roles:
+        columns["groups"] = roles.labels("groups")
+    if (order := _order_of_arrival(roles)) is not None:
+        columns = {name: column.take(order) for name, column in columns.items()}
+    laws = {name: _law(name, options) for name in ("interarrival", "service")}
+    return Task(fit_waits, columns, laws | {"resolution": options.resolution}, roles)
+
+
+def _order_of_arrival(roles: Roles) -> Integers | None:
+    """Each wait follows from the one before, so a file that is newest first must be turned."""
+    roles.settle("time", roles.called_after(("arrival", "arrived")))
+    roles.settle("time", roles.called(TIME_NAMES) or roles.unused(roles.is_written_time))
+    numbering = roles.called(_NUMBERING) if roles.table.has_header else roles.unused()
+    roles.settle("time", list(filter(roles.is_clock, numbering)))
+    if "time" not in roles:
+        return None
+    (times,) = roles.times(["time"])
+    times.require(True, "it gives the order of arrival")
+    ticks, runs = read_clock(times, None).ticks, roles.runs()
+    runs = np.zeros(len(ticks), np.int64) if runs is None else runs
+    rows = np.argsort(runs, kind="stable")
+    is_run = np.diff(runs[rows]) == 0
+    falls, rises = (
+        is_run & test(ticks[rows[1:]], ticks[rows[:-1]]) for test in (np.less, np.greater)
     )
-    fit_and_print(fit_with, options, roles.guesses)
+    if not falls.any():
+        return None
+    if "groups" not in roles and not roles.by and 0 < falls.sum() < 0.02 * rises.sum():
+        first = int(rows[falls.argmax() + 1])
+        if ticks[first] <= np.quantile(ticks[:first], 0.1):
+            raise times.error_at(first, "goes back to the start; label separate runs with --groups")
+    roles.table.reading.note(f"sorted the rows by {times.name}")
+    rows = rows[::-1] if falls.sum() > rises.sum() else rows  # for those that share a time
+    return rows[np.argsort(ticks[rows], kind="stable")]
 
 
-def _law(flag: str, text: str) -> Any:
+def _law(name: str, options: argparse.Namespace) -> Any:
+    text = getattr(options, name)
     if text.startswith("@"):
-        table = read_csv(text[1:], is_main=False)
+        table = open_other(text[1:], options)
         if len(table.names) != 1:
             raise InputError(f"{text[1:]} must have one column, not {table.listed()}")
-        return table.values(0).take(table.filled_rows())
+        return read_lengths(table, 0)
     if text.isalpha():
         return text
     family, *figures = text.split(":")
@@ -72,6 +114,6 @@ def _law(flag: str, text: str) -> Any:
         mean, cv = numbers if len(numbers) > 1 else (numbers[0], None)
     except ValueError:
         raise InputError(
-            f"{flag} must be like gamma, gamma:2:0.5, 2 or @times.csv, not {text!r}"
+            f"--{name} must be like gamma, gamma:2:0.5, 2 or @times.csv, not {text!r}"
         ) from None
     return Distribution(family, mean, cv) if figures else mean

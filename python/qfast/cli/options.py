@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import argparse
+import itertools
+import re
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from qfast.errors import InputError
@@ -11,9 +13,12 @@ from qfast.inference.covariance import KINDS
 from qfast.inference.tables import METHODS
 from qfast.queues.distribution import FAMILIES
 from qfast.queues.staffing import TargetKeywords
+from qfast.records.arguments import nearest
 
 if TYPE_CHECKING:
     Commands = argparse._SubParsersAction["Parser"]
+
+FORMULAS = ("arrival_formula", "service_formula")
 
 
 class Parser(argparse.ArgumentParser):
@@ -24,7 +29,29 @@ class Parser(argparse.ArgumentParser):
         )
 
     def error(self, message: str) -> NoReturn:
+        words = self._words
+        if match := re.search(r"invalid choice: '(.*)' \(choose from (.*)\)", message):
+            hint = nearest(match[1], re.findall(r"[\w-]+", match[2]))
+            message += f".{hint}" * bool(hint)
+            # The flags after a command are that command's own.
+            words = list(itertools.takewhile(lambda word: word != match[1], words))
+        if unknown := list(filter(self._is_unknown, words)):
+            flag = unknown[0].partition("=")[0]
+            message = f"there is no flag {flag}.{nearest(flag, self._option_string_actions)}"
         raise InputError(f"{message} (see {self.prog} --help)")
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        """What is left over is refused here, by the command that knows its own flags."""
+        self._words = list(args or ())
+        options, others = super().parse_known_args(args, namespace)
+        if others:
+            self.error(f"unrecognized arguments: {' '.join(others)}")
+        return options, others
+
+    def _is_unknown(self, word: str) -> bool:
+        return (
+            word[:2] == "--" != word and word.partition("=")[0] not in self._option_string_actions
+        )
 
 
 def number(text: str) -> float:
@@ -40,8 +67,14 @@ def assignment(text: str) -> tuple[str, float]:
         raise argparse.ArgumentTypeError(f"{text!r} is not like service_rate=0.5") from None
 
 
-def add_file(parser: Parser) -> None:
-    parser.add_argument("file", metavar="FILE", help="CSV with a header row; - is standard input")
+def add_servers(parser: Parser) -> None:
+    parser.add_argument(
+        "--servers",
+        type=number_or_word,
+        default=1,
+        metavar="N",
+        help="1 by default; with --by, it may name a column",
+    )
 
 
 def add_capacity(parser: Parser) -> None:
@@ -74,7 +107,9 @@ def add_fit_options(parser: Parser) -> None:
             help=f"{purpose}; repeatable",
         )
     search.add_argument("--optimizer", choices=OPTIMIZERS, default="newton")
-    search.add_argument("--workers", type=int, metavar="N", help="threads (default: every core)")
+    workers = search.add_mutually_exclusive_group()
+    workers.add_argument("--workers", type=int, metavar="N", help="threads (default: every core)")
+    workers.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster to work on")
     add_seed(search)
     output = parser.add_argument_group("output")
     output.add_argument("--confidence-level", type=float, default=0.95, metavar="LEVEL")
@@ -82,6 +117,7 @@ def add_fit_options(parser: Parser) -> None:
     output.add_argument("--resamples", type=int, default=2000, metavar="N", help="of a bootstrap")
     output.add_argument("--cov", choices=KINDS, help="add the covariance of this kind")
     output.add_argument("--json", action="store_true", help="print strict JSON, not the summary")
+    output.add_argument("--report", metavar="FILE.html", help="also write a page with plots")
 
 
 def add_targets(parser: Parser) -> None:
@@ -118,20 +154,23 @@ def add_service_law(parser: Parser) -> None:
     parser.add_argument("--service-cv", type=float, metavar="CV", help="standard deviation / mean")
 
 
-def times_listed(text: str) -> list[Any]:
-    """Numbers or timestamps with commas between them."""
-    cells = [cell.strip() for cell in text.split(",")]
+def number_or_word(text: str) -> float | str:
     try:
-        return [number(cell) for cell in cells]
+        return number(text)
     except ValueError:
-        return cells
+        return text
 
 
 def fit_keywords(options: argparse.Namespace) -> dict[str, Any]:
     keywords = {
         name: getattr(options, name) for name in ("time_unit", "optimizer", "rng", "workers")
     }
-    return keywords | {name: assigned(options, name) for name in ("fixed", "start")}
+    formulas = {name: text for name, text in vars(options).items() if name in FORMULAS}
+    return keywords | formulas | {name: assigned(options, name) for name in ("fixed", "start")}
+
+
+def formulas_of(options: argparse.Namespace) -> list[str]:
+    return [text for name in FORMULAS if (text := getattr(options, name, None)) is not None]
 
 
 def assigned(options: argparse.Namespace, name: str) -> dict[str, float] | None:

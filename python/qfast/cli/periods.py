@@ -8,51 +8,70 @@ from typing import Any
 import numpy as np
 
 from qfast.arrays import Floats, Integers
-from qfast.cli.columns import TIME_NAMES, Roles
-from qfast.cli.options import times_listed
+from qfast.cli.columns import Roles
+from qfast.cli.inputs import flagged_times, open_other, times_like
+from qfast.cli.options import formulas_of
 from qfast.errors import InputError
+from qfast.files.table import Covariates, Table
 from qfast.records import arguments
 from qfast.records.axis import Axis, read_edges, wall_clock
-from qfast.records.columns import Column, as_column
-from qfast.records.table import TableColumns, read_csv
+from qfast.records.columns import Column
 from qfast.records.times import OWN_UNIT, SECONDS_IN, unit_named
 
 _MOST_PERIODS = 10**7
 
 
 def read_periods(
-    options: argparse.Namespace, starts: Column, guesses: list[str]
-) -> tuple[Any, TableColumns | None]:
+    options: argparse.Namespace, starts: Column, record: Roles
+) -> tuple[Any, Covariates | None]:
     """The edges, and covariates with a row for each period."""
-    table = None if options.covariates is None else read_csv(options.covariates, is_main=False)
+    table = None if options.covariates is None else open_other(options.covariates, options)
+    formulas = formulas_of(options)
     if options.edges is not None and "," not in options.edges:
         if table is None or options.period is not None or options.covariate_time is not None:
             raise InputError(
                 "--edges takes times with commas between them, or else names a column of "
                 "--covariates and goes with neither --period nor --covariate-time"
             )
-        edges = table.values(table.find(options.edges))
-        return edges, TableColumns(table, np.arange(1, len(edges)))
+        edges = times_like(table, table.find(options.edges), starts)
+        return edges, Covariates(table.take(np.arange(1, len(edges))), formulas)
 
-    axis, offsets = _window(options, starts, guesses)
+    axis, offsets = _window(options, starts, record)
     if options.period is not None:
         offsets = _subdivided(offsets, _length(options.period, axis))
     if table is None:
         return axis.times(offsets), None
     roles = Roles(table, options, ("covariate_time",))
-    if "covariate_time" not in roles and len(table.cells) != len(offsets) - 1:
-        roles.settle("covariate_time", roles.called(TIME_NAMES) or roles.unused(roles.is_clock))
-        rows = f"{len(table.cells)} rows for {len(offsets) - 1} periods"
+    if "covariate_time" not in roles and len(table) != len(offsets) - 1:
+        roles.settle_time("covariate_time", roles.unused())
+        rows = f"{len(table)} rows for {len(offsets) - 1} periods"
         roles.require("covariate_time", f"times in {options.covariates}, which has {rows}")
-        guesses += roles.guesses
-    times = roles.values("covariate_time")
-    rows_used = None if times is None else _rows_in_force(times, axis, offsets[:-1])
-    return axis.times(offsets), TableColumns(table, rows_used)
+        record.guesses += roles.guesses
+    elif "covariate_time" not in roles:
+        table = _in_time_order(roles)
+    if "covariate_time" in roles:
+        times = times_like(table, roles.chosen["covariate_time"], starts)
+        table = table.take(_rows_in_force(times, axis, offsets[:-1]))
+    return axis.times(offsets), Covariates(table, formulas)
 
 
-def _window(options: argparse.Namespace, starts: Column, guesses: list[str]) -> tuple[Axis, Floats]:
+def _in_time_order(roles: Roles) -> Table:
+    """Of a file with a row for each period, which may be newest first."""
+    table = roles.table
+    dated = roles.unused(lambda k: table.kind(k) in ("date", "stamp"))
+    if len(dated) != 1 or (times := times_like(table, dated[0], None)).missing.any():
+        return table
+    order = np.argsort(times.values, kind="stable")
+    if (np.diff(order) < 0).any():
+        table.reading.note(f"sorted the rows by {times.name}")
+    return table.take(order)
+
+
+def _window(options: argparse.Namespace, starts: Column, record: Roles) -> tuple[Axis, Floats]:
     if options.edges is not None:
-        return read_edges(as_column("--edges", times_listed(options.edges)), options.time_unit)
+        return read_edges(
+            flagged_times("--edges", options.edges, record.table, starts), options.time_unit
+        )
 
     # Not to the last end: after the last start, nothing says that arrivals were still watched.
     starts.require(True, "every spell needs its start")
@@ -71,7 +90,7 @@ def _window(options: argparse.Namespace, starts: Column, guesses: list[str]) -> 
             origin = nanoseconds * SECONDS_IN["ns"] / SECONDS_IN[axis.unit]
         first = -float(origin % _length(options.period, axis))
     window = np.array([first, offsets.max()])
-    guesses.append(f"--edges '{','.join(map(str, axis.times(window)))}'")
+    record.guesses.append(f"--edges '{','.join(map(str, axis.times(window)))}'")
     return axis, window
 
 

@@ -5,32 +5,34 @@ from __future__ import annotations
 import argparse
 import dataclasses
 import json
-import sys
-import warnings
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qfast.cli.options import Parser, assigned, assignment, fit_keywords, number, target_of
-from qfast.errors import FitWarning, InputError
+from qfast.cli import fleet, output
+from qfast.cli.inputs import open_main, open_other, times_like
+from qfast.cli.options import (
+    FORMULAS,
+    Parser,
+    assigned,
+    assignment,
+    fit_keywords,
+    formulas_of,
+    number,
+    target_of,
+)
+from qfast.cli.tasks import Part, Task, table_part
+from qfast.errors import InputError, collected_warnings
+from qfast.files.table import Covariates, Table
 from qfast.inference.comparison import LikelihoodRatio, likelihood_ratio_test
 from qfast.inference.fit import Fit
+from qfast.records.arguments import seed_from
 from qfast.records.formulas import named_in
-from qfast.records.table import TableColumns, read_csv
 from qfast.report.plain_data import strict
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_FORMULAS = ("arrival_formula", "service_formula")
-
-
-class Part(NamedTuple):
-    """Something printed after the fit: as keys of the JSON, or as text."""
-
-    data: dict[str, Any]
-    text: str
 
 
 def add_changing_rates(parser: Parser) -> None:
@@ -55,7 +57,7 @@ def add_changing_rates(parser: Parser) -> None:
     length.add_argument(
         "--forecast",
         metavar="FILE",
-        help="CSV of future rows: the record's covariates, and its time and servers columns if any",
+        help="future rows: the record's covariates, and its time and servers columns if any",
     )
     forecast.add_argument("--forecast-servers", type=number, metavar="N", help="for every row")
     forecast.add_argument(
@@ -63,27 +65,68 @@ def add_changing_rates(parser: Parser) -> None:
     )
 
 
-def formulas_of(options: argparse.Namespace) -> list[str]:
-    return [text for name in _FORMULAS if (text := getattr(options, name)) is not None]
-
-
-def fit_and_print(
-    fit_with: Callable[..., Fit],
-    options: argparse.Namespace,
-    guesses: list[str],
-    time_name: str | None = None,
-    servers_name: str | None = None,
-    more: Sequence[Part] = (),
+def fit_file(
+    prepare: Callable[[Table, argparse.Namespace], Task], options: argparse.Namespace
 ) -> None:
-    """`fit_with` takes the keywords that fits share. The names are those of the file's columns."""
-    formulas = {name: text for name, text in vars(options).items() if name in _FORMULAS}
-    keywords = fit_keywords(options) | formulas
-    fit, parts = fit_with(**keywords), list(more)
-    if formulas and (test := _test(fit, fit_with, keywords, options)):
-        parts.append(Part({"likelihood_ratio": dataclasses.asdict(test)}, str(test)))
+    output.check_report(options)
+    if options.json and options.csv:
+        raise InputError("give --json or --csv, not both")
+    if not options.by and (options.csv or options.check):
+        raise InputError("--csv and --check go with --by; a single fit is always checked")
+    table = open_main(options, are_rows_times="no_time" in options)
+    if options.by:
+        fleet.fit_and_print(prepare, table, options)
+    else:
+        fit_and_print(prepare(table, options), options)
+
+
+def fit_and_print(task: Task, options: argparse.Namespace) -> None:
+    parts = [part() for part in task.parts]
+    fit = task.fit_with(**fit_keywords(options))
+    parts += _further_parts(fit, task, options)
+    names = ("confidence_level", "method", "resamples", "rng", "workers")
+    settings = {name: getattr(options, name) for name in names}
+    if options.rng is None:  # one seed, so that the page shows the same bootstrap
+        settings["rng"] = seed_from(None)
+    if options.json:
+        data = fit.to_dict(**settings)
+        for part in parts:
+            data |= strict(part.data)
+        result = json.dumps(data, indent=2, allow_nan=False)
+    else:
+        result = "\n\n".join([fit.summary(**settings), *(part.text for part in parts)])
+        options.summarized = [warning.message for warning in fit.warnings]
+    output.tell(output.account(task, options))
+    print(result)
+    if options.report is not None:
+        output.write_report(options, _page(fit, settings, parts, task, options))
+
+
+def _page(
+    fit: Fit, settings: dict[str, Any], parts: list[Part], task: Task, options: argparse.Namespace
+) -> str:
+    from qfast.report.page import to_page
+
+    roles = task.roles
+    return to_page(
+        fit,
+        settings,
+        command=output.command_of(options),
+        reading=output.as_sentences(output.account(task, options)),
+        parts=[(part.heading, part.text if part.table is None else part.table) for part in parts],
+        forecast=next((part.table for part in parts if "forecast" in part.data), None),
+        names={role: roles.table.names[k] for role, k in roles.chosen.items()} if roles else {},
+    )
+
+
+def _further_parts(fit: Fit, task: Task, options: argparse.Namespace) -> list[Part]:
+    parts, has_formulas = [], FORMULAS[0] in options
+    if has_formulas and (test := _test(fit, task, options)):
+        data = {"likelihood_ratio": dataclasses.asdict(test)}
+        parts.append(Part(data, str(test), "Test against the smaller model"))
     if options.cov is not None:
         parts.append(_covariance_part(fit, options.cov))
-    if formulas and (table := _forecast(fit, options, time_name, servers_name)) is not None:
+    if has_formulas and (table := _forecast(fit, task, options)) is not None:
         heading = f"Forecast, with {100 * options.confidence_level:g}% intervals"
         parts.append(table_part("forecast", heading, table))
     if getattr(options, "thinning", False):
@@ -96,54 +139,40 @@ def fit_and_print(
             **target, confidence_level=options.confidence_level, rng=options.rng or 0
         )
         parts.append(_staffing_part(found, options.confidence_level))
-    names = ("confidence_level", "method", "resamples", "rng", "workers")
-    settings = {name: getattr(options, name) for name in names}
-    if options.json:
-        data = fit.to_dict(**settings)
-        for part in parts:
-            data |= strict(part.data)
-        report = json.dumps(data, indent=2, allow_nan=False)
-    else:
-        report = "\n\n".join([fit.summary(**settings), *(part.text for part in parts)])
-        options.summarized = [warning.message for warning in fit.warnings]
-    if guesses:
-        print(f"qfast: guessed {', '.join(guesses)}", file=sys.stderr)
-    print(report)
+    return parts
 
 
-def _test(
-    fit: Fit, fit_with: Callable[..., Fit], keywords: dict[str, Any], options: argparse.Namespace
-) -> LikelihoodRatio | None:
-    changes = {name: text for name in _FORMULAS if (text := getattr(options, f"null_{name}"))}
+def _test(fit: Fit, task: Task, options: argparse.Namespace) -> LikelihoodRatio | None:
+    changes = {name: text for name in FORMULAS if (text := getattr(options, f"null_{name}"))}
     held = assigned(options, "null_fixed")
     if not changes and held is None:
         return None
+    keywords = fit_keywords(options)
     fixed = (keywords["fixed"] or {}) | (held or {})
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FitWarning)  # they would pass for the larger fit's
-        smaller = fit_with(**keywords | changes | {"fixed": fixed, "start": None})
+    with collected_warnings():  # they would pass for the larger fit's
+        smaller = task.fit_with(**keywords | changes | {"fixed": fixed, "start": None})
     if len(smaller.params) > len(fit.params):
         raise InputError("the null model has more parameters than the model; swap the formulas")
     return likelihood_ratio_test(smaller, fit)
 
 
-def _forecast(
-    fit: Fit, options: argparse.Namespace, time_name: str | None, servers_name: str | None
-) -> pd.DataFrame | None:
+def _forecast(fit: Fit, task: Task, options: argparse.Namespace) -> pd.DataFrame | None:
     request: dict[str, Any] = {"steps": options.forecast_steps, "servers": options.forecast_servers}
     if options.forecast is not None:
-        table = read_csv(options.forecast, is_main=False)
-        own = []
+        table, formulas, own = open_other(options.forecast, options), formulas_of(options), []
+        servers_name = task.roles.name("servers") if task.roles else None
         for keyword, name in (
-            ("times", time_name or "time"),
+            ("times", task.time_name or "time"),
             ("servers", servers_name or "servers"),
         ):
-            if name in table.names and request.get(keyword) is None:
-                request[keyword] = table.values(table.find(name))
-                if not any(named_in(text, [name]) for text in formulas_of(options)):
-                    own.append(table.find(name))
-        request["covariates"] = TableColumns(table, without=own)
-        request["steps"] = None if "times" in request else len(table.cells)
+            if table.has(name) and request.get(keyword) is None:
+                k = table.find(name)
+                is_time = keyword == "times"
+                request[keyword] = times_like(table, k, task.clock) if is_time else table.values(k)
+                if not any(named_in(text, [name]) for text in formulas):
+                    own.append(k)
+        request["covariates"] = Covariates(table, formulas, without=own)
+        request["steps"] = None if "times" in request else len(table)
     elif options.forecast_steps is None:
         if options.initial is not None or options.forecast_servers is not None:
             raise InputError("--initial and --forecast-servers need --forecast or --forecast-steps")
@@ -157,25 +186,14 @@ def _forecast(
     )
 
 
-def table_part(key: str, heading: str, table: pd.DataFrame) -> Part:
-    rows = [
-        {
-            name: cell.isoformat() if hasattr(cell, "isoformat") else cell
-            for name, cell in row.items()
-        }
-        for row in table.to_dict("records")
-    ]
-    short = dict.fromkeys({"mean", "variance", "cv"} & set(table), "{:.4g}".format)
-    return Part({key: rows}, f"{heading}\n{table.to_string(index=False, formatters=short)}")
-
-
 def _covariance_part(fit: Fit, kind: str) -> Part:
     covariance = fit.cov(kind)
     table = covariance.set_axis(range(1, len(covariance) + 1), axis=1)
     table.insert(0, "std. error", np.sqrt(np.diag(covariance)))
     rows = table.to_string(float_format="{:.4g}".format)
     data = {"cov_kind": kind, "cov": covariance.to_dict()}
-    return Part(data, f"Standard errors and covariance ({kind})\n{rows}")
+    heading = f"Standard errors and covariance ({kind})"
+    return Part(data, f"{heading}\n{rows}", heading, table.rename_axis("").reset_index())
 
 
 def _staffing_part(found: Any, confidence_level: float) -> Part:
@@ -183,7 +201,7 @@ def _staffing_part(found: Any, confidence_level: float) -> Part:
     if found.ndim == 1:
         servers, confident = found
         text = f"Servers needed: {servers} at the estimates, and {confident} to be {sure}."
-        return Part({"staffing": found.to_dict()}, text)
+        return Part({"staffing": found.to_dict()}, text, "Staffing")
     # Neighbouring periods with one answer are one row.
     answers = found[["servers", "confident_servers"]]
     changes = (answers != answers.shift()).any(axis=1).cumsum()

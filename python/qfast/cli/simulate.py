@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from qfast.arrays import Floats
+from qfast.cli.inputs import open_other, times_like
 from qfast.cli.options import add_capacity, add_seed, add_service_law, add_time_unit, number
 from qfast.errors import InputError
 from qfast.queues.distribution import Distribution
@@ -19,19 +20,17 @@ from qfast.queues.probed import ProbedQueue
 from qfast.records import arguments
 from qfast.records.axis import read_edges
 from qfast.records.columns import as_column
-from qfast.records.table import plain_name, read_csv
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from qfast.cli.options import Commands, Parser
 
-_MOST_ROWS = 10**8
 _BY_PERIOD = ("arrival_rate", "service_rate", "servers")
 
 _EXAMPLES = """examples:
   qfast simulate --arrival-rate 3 --service-rate 0.7 --servers 5 --rng 1
-  qfast simulate spells --periods rates.csv --service-rate 0.7 --servers inf"""
+  qfast simulate jobs --arrival-rate 2 --service-rate 1 --servers 3 --service deterministic"""
 
 
 def register(commands: Commands) -> None:
@@ -58,7 +57,7 @@ def register(commands: Commands) -> None:
     length.add_argument(
         "--periods",
         metavar="FILE",
-        help="CSV with a column time, and any of arrival_rate, service_rate and servers; "
+        help="with a column time, and any of arrival_rate, service_rate and servers; "
         "each row holds on the period that ends there",
     )
     parser.add_argument(
@@ -145,10 +144,10 @@ def _probes(options: argparse.Namespace) -> pd.DataFrame:
 def _changing_queue(options: argparse.Namespace) -> MtMtc:
     columns = {}
     if options.periods is not None:
-        table = read_csv(options.periods)
-        edges: Any = table.values(table.find("time"))
+        table = open_other(options.periods, options)
+        edges: Any = times_like(table, table.find("time"), None)
         for name in _BY_PERIOD:
-            if getattr(options, name) is None and plain_name(name) in map(plain_name, table.names):
+            if getattr(options, name) is None and table.has(name):
                 columns[name] = table.values(table.find(name)).take(np.arange(1, len(edges)))
     elif options.duration is not None:
         edges = [0, arguments.positive_number("--duration", options.duration)]
@@ -166,9 +165,9 @@ def _times(options: argparse.Namespace, duration: float | None) -> Floats:
     rows = arguments.whole_number("--rows", 1000 if options.rows is None else options.rows, least=1)
     if duration is not None:
         gaps = arguments.positive_number("--duration", duration) / gap
-        rows = 1 + int(min(gaps, _MOST_ROWS) * (1 + 1e-12))  # 0.3 / 0.1 is just under 3
-    if rows > _MOST_ROWS:
-        raise InputError(f"that is more than {_MOST_ROWS:,} rows; ask for fewer")
+        rows = 1 + int(min(gaps, arguments.MOST_ROWS) * (1 + 1e-12))  # 0.3 / 0.1 is just under 3
+    if rows > arguments.MOST_ROWS:
+        raise InputError(f"that is more than {arguments.MOST_ROWS:,} rows; ask for fewer")
     return gap * np.arange(rows, dtype=np.float64)
 
 

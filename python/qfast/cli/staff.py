@@ -15,7 +15,8 @@ if TYPE_CHECKING:
 
 _EXAMPLES = """examples:
   qfast staff --arrival-rate 4 --service-rate 1 --service-level 0.8 --within 0.25
-  qfast staff jobs calls.csv --servers 5 --service empirical --mean-wait 30"""
+  qfast simulate jobs --arrival-rate 2 --service-rate 1 --servers 3 --rng 1 > log.csv
+  qfast staff jobs log.csv --servers 3 --mean-wait 0.1"""
 
 
 def register(commands: Commands) -> Commands:
@@ -31,6 +32,12 @@ def register(commands: Commands) -> Commands:
     parser.add_argument("--json", action="store_true", help="print strict JSON")
     parser.set_defaults(run=run, is_staffing=True, servers=1, periods=None)
     return parser.add_subparsers(metavar="RECORD")
+
+
+def example_from(fit_examples: str) -> str:
+    """A kind of record's first fit, with a target."""
+    before, _, after = fit_examples.partition("qfast fit")
+    return f"{before}qfast staff{after.splitlines()[0].partition(' --report')[0]} --utilization 0.7"
 
 
 def run(options: argparse.Namespace) -> None:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from qfast.arrays import Floats
 from qfast.errors import InputError
 from qfast.records.columns import Column, as_column
-from qfast.records.times import OWN_UNIT, SECONDS_IN, Clock, has_zone, read_clock
+from qfast.records.times import SECONDS_IN, Clock, read_clock, typed_times
 
 
 @dataclass(frozen=True)
@@ -28,31 +28,33 @@ class Axis:
     @classmethod
     def through(cls, column: Column, time_unit: str | None) -> "Axis":
         """The axis whose origin is the column's earliest time."""
-        clock = read_clock(column, None if time_unit == OWN_UNIT else time_unit)
+        column = typed_times(column)
+        clock = read_clock(column, time_unit)
         origin = Fraction(clock.ticks[~column.missing].min().item()) * clock.units_per_tick
         return cls(
             column.name,
             origin,
             clock.unit,
             clock.kind,
-            _zone_of(column),
+            column.zone,
             clock.ticks.dtype.kind == "f",
         )
 
     def clock_of(self, column: Column) -> Clock:
-        return read_clock(column, None if self.unit == OWN_UNIT else self.unit)
+        return read_clock(column, self.unit)
 
     def offsets(self, column: Column) -> Floats:
         """NaN where a time is missing."""
         if column.missing.all():
             return np.full(len(column), np.nan)
+        column = typed_times(column)
         clock = self.clock_of(column)
         if clock.kind != self.kind:
             raise InputError(
                 f"{column.name} holds {clock.kind} but {self.name} holds {self.kind}; "
                 "give all times in the same form"
             )
-        if (_zone_of(column) is None) != (self.zone is None):
+        if (column.zone is None) != (self.zone is None):
             raise InputError(
                 f"only one of {column.name} and {self.name} has a time zone; give both one, or none"
             )
@@ -102,32 +104,12 @@ class Axis:
         return stamps if self.zone is None else stamps.tz_localize("UTC").tz_convert(self.zone)
 
 
-def _zone_of(column: Column) -> Any:
-    """Text that gives offsets from UTC has no rule for later times, so its last offset stays."""
-    if column.values.dtype.kind not in "OUT" or column.missing.all():
-        return column.zone
-    last = column.values[~column.missing][-1]
-    if not has_zone(last):
-        return None
-
-    import pandas as pd
-
-    return pd.Timestamp(str(last) if isinstance(last, str) else last).tzinfo
-
-
 def wall_clock(column: Column) -> NDArray[np.datetime64]:
     """Timestamps, none of them missing, as the clock on the wall showed them."""
-    import pandas as pd
+    from qfast.records.stamps import stamps_of
+    from qfast.records.zones import on_the_wall
 
-    if column.values.dtype.kind != "M":
-        entries = column.values.astype(object)
-        if _zone_of(column) is not None:
-            entries = np.array([pd.Timestamp(entry).tz_localize(None) for entry in entries])
-        return pd.to_datetime(entries, format="ISO8601").to_numpy()
-    if column.zone is None:
-        return column.values
-    stamps = pd.DatetimeIndex(column.values).tz_localize("UTC")
-    return stamps.tz_convert(column.zone).tz_localize(None).to_numpy()
+    return on_the_wall(column) if column.values.dtype.kind == "M" else stamps_of(column).wall()
 
 
 def read_edges(column: Column, time_unit: str | None) -> tuple[Axis, Floats]:

@@ -1,6 +1,8 @@
 """One form for a column of values, whichever library it came from."""
 
+import itertools
 import numbers
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,7 +11,13 @@ from numpy.typing import NDArray
 
 from qfast.arrays import Flags, Floats, Integers
 from qfast.errors import InputError
-from qfast.records.arguments import LARGEST_COUNT
+from qfast.records.arguments import LARGEST_COUNT, MOST_ROWS
+
+_AVERAGED = (
+    "is not a whole number, so the gauge was probably averaged over a period or over hosts, as "
+    "dashboards do. An average hides the comings and goings that show the rates, and rounding it "
+    "would bias them. Export the raw readings, or the last value of each period"
+)
 
 
 @dataclass(frozen=True)
@@ -27,9 +35,12 @@ class Column:
     def __len__(self) -> int:
         return len(self.values)
 
-    def take(self, positions: Integers) -> "Column":
+    def take(self, positions: Integers | slice) -> "Column":
         """These rows, which keep their numbers."""
-        numbers = positions if self.row_numbers is None else self.row_numbers[positions]
+        if self.row_numbers is not None:
+            numbers = self.row_numbers[positions]
+        else:
+            numbers = np.arange(len(self))[positions] if isinstance(positions, slice) else positions
         values, missing = self.values[positions], self.missing[positions]
         return Column(self.name, values, missing, numbers, self.source, self.zone, self.levels)
 
@@ -72,11 +83,15 @@ def as_column(name: str, data: Any) -> Column:
     """Take a list, or a NumPy, masked, pandas or Polars array."""
     if isinstance(data, Column):
         return data
+    if is_many(data):
+        require_few_enough(name, len(data))
     values, missing = _unpack(data)
     if values.ndim != 1:
         found = f"shape {values.shape}" if values.ndim else f"a single {type(data).__name__}"
         raise InputError(f"{name} must be one column of values, not {found}")
-    if values.dtype.kind == "O":
+    if values.dtype.kind == "O" and hasattr(data, "isna"):
+        absent = np.asarray(data.isna())
+    elif values.dtype.kind == "O":
         absent = np.array([_is_missing(value) for value in values], dtype=bool)
     else:
         absent = values != values  # NaN and NaT
@@ -87,6 +102,13 @@ def as_column(name: str, data: Any) -> Column:
     categories: Any = getattr(dtype, "categories", None)
     levels = tuple(categories) if is_many(categories) else None
     return Column(name, values, absent | missing, zone=zone, levels=levels)
+
+
+def require_few_enough(name: str, rows: int) -> None:
+    if rows > MOST_ROWS:
+        raise InputError(
+            f"{name} has {rows:,} rows, above the limit of {MOST_ROWS:,}; fit a part at a time"
+        )
 
 
 def _unpack(data: Any) -> tuple[NDArray[Any], Flags | bool]:
@@ -168,7 +190,7 @@ def as_counts(column: Column) -> Integers:
         values = values.astype(np.float64)
         column.reject(
             values != np.floor(values),
-            "is not a whole number; a count is one reading, not an average over a period",
+            _AVERAGED,
         )
     if len(values) and int(values.max()) > LARGEST_COUNT:
         column.reject(values > LARGEST_COUNT, "is too large to be a count")
@@ -191,10 +213,10 @@ def as_labels(column: Column) -> Integers:
     if column.values.dtype.kind != "O":
         _, first, codes = np.unique(column.values, return_index=True, return_inverse=True)
         return first[codes].astype(np.int64)
-    seen: dict[Any, int] = {}
+    seen: dict[Any, int] = defaultdict(itertools.count().__next__)
     labels = np.where(column.missing, np.array(None), column.values)
     try:
-        return np.array([seen.setdefault(label, len(seen)) for label in labels], dtype=np.int64)
+        return np.fromiter(map(seen.__getitem__, labels.tolist()), np.int64, len(labels))
     except TypeError:
         raise InputError(f"{column.name} must hold labels, such as numbers or text") from None
 

@@ -16,7 +16,7 @@ from qfast.records.columns import Column, as_column
 CALENDAR_TERMS = ("hour", "weekday", "month", "elapsed")
 
 
-def column_names(covariates: Any) -> list[Any]:
+def column_names(covariates: Any, argument: str = "covariates") -> list[Any]:
     if covariates is None:
         return []
     if isinstance(covariates, Mapping):
@@ -26,7 +26,7 @@ def column_names(covariates: Any) -> list[Any]:
         names = getattr(getattr(covariates, "dtype", None), "names", None)
     if names is None:
         raise InputError(
-            "covariates must have named columns, as a DataFrame or a dict of arrays has, "
+            f"{argument} must have named columns, as a DataFrame or a dict of arrays has, "
             f"not be a {type(covariates).__name__}"
         )
     return list(names)

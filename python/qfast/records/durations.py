@@ -17,7 +17,7 @@ def read_durations(
     """The values and their unit. A value within `slack` times the largest of 0 is 0."""
     column = as_column(name, data)
     column.require(True, "every row needs one")
-    clock = read_clock(column, None if time_unit == OWN_UNIT else time_unit)
+    clock = read_clock(column, time_unit)
     if clock.kind == "timestamps":
         raise InputError(f"{column.name} must hold lengths of time, not timestamps")
     values = clock.in_units(clock.ticks)

@@ -14,8 +14,10 @@ from numpy.typing import NDArray
 from qfast import _core
 from qfast.arrays import Floats
 from qfast.errors import InputError
+from qfast.records.arguments import nearest
 from qfast.records.columns import Column, as_labels, as_numbers, is_number
 from qfast.records.covariates import CALENDAR_TERMS, Variables
+from qfast.records.formula_size import least_terms, require_modest_size
 
 # formulaic itself offers np, log and exp.
 _CONTEXT = {"sin": np.sin, "cos": np.cos, "sqrt": np.sqrt, "log1p": np.log1p, "pi": math.pi}
@@ -85,6 +87,7 @@ def read_formula(argument: str, text: Any, variables: Variables) -> tuple[Formul
         except InputError as error:
             raise InputError(f"{error}. {_what_is_on_offer(text, variables)}") from error
         names = tuple(spec.column_names)
+    require_modest_size(argument, *terms.matrix.shape)
     formula = Formula(argument, text, given, derived, names, spec)
     return formula, _require_finite(formula, terms, variables)
 
@@ -192,6 +195,7 @@ def _evaluate(
         kinds, firsts = _core.find_regimes([np.array(codes, dtype=np.float64)])
         columns = {name: column.take(firsts.astype(np.int64)) for name, column in columns.items()}
         size = len(firsts)
+    require_modest_size(argument, least_terms(products, columns), size)
     frame = pd.DataFrame({name: _for_pandas(c) for name, c in columns.items()}, index=range(size))
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
@@ -232,12 +236,19 @@ def _reject_new_levels(encoders: dict[str, Any], columns: dict[str, Column]) -> 
 
 
 def _require_finite(formula: Formula, terms: Terms, variables: Variables) -> Terms:
-    if not np.isfinite(terms.matrix).all():
+    largest = np.maximum(terms.matrix.max(axis=1, initial=0), -terms.matrix.min(axis=1, initial=0))
+    if not np.isfinite(largest).all():
         column, term = np.argwhere(~np.isfinite(terms.matrix.T))[0]
         interval = column if terms.kinds is None else np.argmax(terms.kinds == column)
         raise InputError(
             f"{formula.argument}, {variables.place(int(interval))}: the term "
             f"{formula.terms[term]} is {terms.matrix[term, column]}, but must be finite"
+        )
+    # The covariance has their squares.
+    if (is_extreme := (largest > 1e100) | ((largest > 0) & (largest < 1e-100))).any():
+        raise InputError(
+            f"{formula.argument}: the term {formula.terms[is_extreme.argmax()]} reaches "
+            f"{largest[is_extreme][0]:g}, outside the limits of 1e-100 to 1e100; rescale it"
         )
     return terms
 
@@ -246,7 +257,9 @@ def _what_is_on_offer(text: str, variables: Variables) -> str:
     offered = [*map(str, variables.given), *variables.derived]
     lacking = [term for term in named_in(text, CALENDAR_TERMS) if term not in offered]
     hint = f"; {lacking[0]} needs the times to be timestamps" if lacking else ""
-    return f"The variables are {', '.join(offered)}{hint}"
+    unknown = (word for word in re.findall(r"[^\W\d]\w*+(?!\()", text) if word not in offered)
+    slip = "" if hint else next(filter(None, (nearest(word, offered) for word in unknown)), "")
+    return f"The variables are {', '.join(offered)}{hint}{'.' * bool(slip)}{slip}"
 
 
 def _first_line(error: Exception) -> str:

@@ -75,6 +75,8 @@ def read_jobs(
         notes.append(FitWarning("outside_window", message))
     rows = np.flatnonzero(is_inside)
     rows = rows[np.argsort(times[0, rows], kind="stable")]
+    if (np.diff(times[0, rows]) == 0).any():  # so that the order of the rows changes nothing
+        rows = rows[np.lexsort(times[::-1, rows])]
     came, began, left = times[:, rows]
     gave_up, slack, given = gave_up[rows], slack[rows], columns[0].take(rows)
     if len(rows) < 1 + (spans is None):

@@ -11,7 +11,7 @@ from qfast.records import arguments
 from qfast.records.columns import Column, as_column, is_number, require_same_length
 from qfast.records.durations import common_unit, read_duration
 from qfast.records.rounding import common_tick
-from qfast.records.times import OWN_UNIT, Clock, read_clock
+from qfast.records.times import Clock, read_clock
 
 _CAUSES = (
     "The likely causes are a wrong service_time, a wrong unit, or a coarse clock, for which give "
@@ -55,10 +55,7 @@ def read_probe_times(
     if len(columns) < 2:
         raise InputError("give any two of arrivals, sojourns and departures")
     require_same_length(*columns.values())
-    clocks = {
-        name: read_clock(c, None if time_unit == OWN_UNIT else time_unit)
-        for name, c in columns.items()
-    }
+    clocks = {name: read_clock(c, time_unit) for name, c in columns.items()}
     unit = common_unit({name: clock.unit for name, clock in clocks.items()})
     if "sojourns" in clocks and clocks["sojourns"].kind == "timestamps":
         raise InputError("sojourns must hold lengths of time, not timestamps")
@@ -133,7 +130,8 @@ def read_probes(
             if is_number(offset)
             else length("offset", offset)
         )
-    waits, gaps = (times.sojourns - shift) / service - 1, times.gaps / service
+    with np.errstate(over="ignore"):
+        waits, gaps = (times.sojourns - shift) / service - 1, times.gaps / service
     if max(waits.max(), gaps.max()) > 1e15:
         raise InputError(f"some times are over 1e15 service times. {_CAUSES}")
     before, after = np.maximum(waits[:-1], 0) + 1, waits[1:]
@@ -160,6 +158,11 @@ def read_probes(
     # Rounding the gap and both sojourns can move an atom by two ticks.
     window = length("half_width", half_width) if half_width is not None else 2 * (tick or 0)
     half = window / service + slack if half_width is None else max(window / service, slack)
+    if half > 1000:
+        raise InputError(
+            "resolution or half_width is above the limit of 1000 service times, which leaves "
+            "nothing to fit; check its unit"
+        )
     times.given.reject(
         waits < -half,
         f"is below the service time, {service:g}, after an offset of {shift:g}. If the path adds a "

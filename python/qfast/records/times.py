@@ -1,7 +1,6 @@
 """Times as numbers, timestamps or durations, and the units that rates are given in."""
 
 import datetime
-import re
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
@@ -11,7 +10,7 @@ from numpy.typing import NDArray
 
 from qfast.arrays import Floats
 from qfast.errors import InputError
-from qfast.records.arguments import one_of
+from qfast.records.arguments import LARGEST_SIZE, SIZE_RULE, SMALLEST_SIZE, one_of
 from qfast.records.columns import Column, as_numbers, is_number
 
 SECONDS_IN = {
@@ -38,7 +37,6 @@ _SPELLED_OUT = {
     "d": "day",
 }
 
-_TIME_OF_DAY = re.compile(r"\s*(\d{1,3}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?\s*", re.ASCII)
 _KINDS = {"M": "timestamps", "m": "durations"}
 
 # What plain numbers are counted in, unless the user names their unit.
@@ -77,13 +75,16 @@ class Clock:
 
 def read_clock(column: Column, time_unit: str | None) -> Clock:
     """Timestamps and durations are converted to `time_unit`; for plain numbers it is a label."""
-    unit = None if time_unit is None else unit_named(time_unit)
-    if column.values.dtype.kind in "OUT":
-        column = _from_objects(column)
+    is_own = time_unit is None or (isinstance(time_unit, str) and time_unit == OWN_UNIT)
+    unit = None if is_own else unit_named(time_unit)
+    column = typed_times(column)
     if column.values.dtype.kind not in "Mm":
         values = as_numbers(column).values
         kind = {"f": np.float64, "u": np.uint64}.get(values.dtype.kind, np.int64)
-        return Clock(np.ascontiguousarray(values, dtype=kind), unit or OWN_UNIT)
+        ticks = np.ascontiguousarray(values, dtype=kind)
+        if kind is np.float64:
+            _require_workable(column, ticks)
+        return Clock(ticks, unit or OWN_UNIT)
 
     values = column.values
     tick, multiple = np.datetime_data(values.dtype)
@@ -97,51 +98,39 @@ def read_clock(column: Column, time_unit: str | None) -> Clock:
     return Clock(values.astype(np.int64), unit, size, _KINDS[values.dtype.kind])
 
 
-def _from_objects(column: Column) -> Column:
-    present = column.values[~column.missing]
+def _require_workable(column: Column, values: NDArray[Any]) -> None:
+    present = values[~column.missing] if np.count_nonzero(column.missing) else values
+    largest = max(present.max(initial=0), -present.min(initial=0))
+    if largest and not SMALLEST_SIZE <= largest <= LARGEST_SIZE:
+        column.reject(np.abs(values) == largest, SIZE_RULE)
+
+
+def typed_times(column: Column) -> Column:
+    """Text and objects become timestamps or durations. Anything else stays as it is."""
+    if column.values.dtype.kind not in "OUT":
+        return column
+    entries = column.values.astype(object)
+    present = entries[~column.missing]
     if len(present) == 0 or is_number(present[0]):
         return column
 
-    import pandas as pd
-
-    entries = np.where(column.missing, np.array(None), column.values.astype(object))
-    if isinstance(present[0], str | datetime.time) and _TIME_OF_DAY.fullmatch(str(present[0])):
-        return _from_times_of_day(column)
     is_duration = isinstance(present[0], datetime.timedelta | np.timedelta64)
-    expected = (
-        (datetime.timedelta, np.timedelta64) if is_duration else (str, datetime.date, np.datetime64)
+    moments = (str, datetime.date, datetime.time, np.datetime64)
+    expected = (datetime.timedelta, np.timedelta64) if is_duration else moments
+    column.reject(
+        np.array([not isinstance(entry, expected) for entry in entries]),
+        f"is not a {'duration' if is_duration else 'date and time'}; times are all numbers, all "
+        "timestamps such as 2025-01-31 14:05:00, or all durations",
     )
-    rule = "is not a duration" if is_duration else "is not a date and time in ISO 8601 form"
-    rule += "; times are all numbers, all timestamps such as 2025-01-31 14:05:00, or all durations"
-    column.reject(np.array([not isinstance(entry, expected) for entry in entries]), rule)
     if is_duration:
-        return replace(column, values=pd.to_timedelta(entries).to_numpy())
+        import pandas as pd
 
-    stamps = pd.to_datetime(entries, format="ISO8601", utc=True, errors="coerce")
-    # pandas would read "now" and "today" off the wall clock.
-    is_word = np.array([isinstance(entry, str) and entry[:1].isalpha() for entry in entries])
-    column.reject(np.asarray(stamps.isna()) | is_word, rule)
-    zoned = np.array([has_zone(entry) for entry in entries])
-    column.reject(
-        zoned != has_zone(present[0]),
-        "differs from the first time in having a zone or not; give all a zone, or none",
-    )
-    return replace(column, values=stamps.tz_convert(None).to_numpy())
+        filled = np.where(column.missing, np.array(None), entries)
+        return replace(column, values=pd.to_timedelta(filled).to_numpy())
 
+    from qfast.records.stamps import stamps_of
+    from qfast.records.zones import as_times
 
-def _from_times_of_day(column: Column) -> Column:
-    """As durations since midnight."""
-    matches = [_TIME_OF_DAY.fullmatch(str(entry)) for entry in column.values]
-    column.reject(
-        np.array([match is None for match in matches]),
-        "is not a time of day such as 14:05:00, as the first time is",
-    )
-    seconds = [3600 * int(m[1]) + 60 * int(m[2]) + float(m[3] or 0) if m else 0 for m in matches]
-    return replace(column, values=np.round(1e9 * np.array(seconds)).astype("timedelta64[ns]"))
-
-
-def has_zone(entry: Any) -> bool:
-    if isinstance(entry, str):
-        after_date = entry.strip()[10:]
-        return "+" in after_date or "-" in after_date or after_date.endswith("Z")
-    return getattr(entry, "tzinfo", None) is not None
+    # A named zone has a rule for later times too, which a fixed offset lacks.
+    zone = getattr(present[-1], "tzinfo", None)
+    return as_times(stamps_of(column), None if isinstance(zone, datetime.timezone) else zone)

@@ -9,7 +9,7 @@ from qfast.arrays import Flags, Floats, Integers
 from qfast.errors import FitWarning, InputError
 from qfast.records.columns import Column, as_column, as_labels, require_same_length
 from qfast.records.durations import read_duration
-from qfast.records.times import OWN_UNIT, read_clock
+from qfast.records.times import read_clock
 
 # Waits are differences of clock times, which may be a million times larger.
 _ROUND_OFF = 1e-9
@@ -35,7 +35,7 @@ def read_waits(
     column = as_column("waits", waits)
     labels = None if groups is None else as_column("groups", groups)
     require_same_length(column, labels)
-    clock = read_clock(column, None if time_unit == OWN_UNIT else time_unit)
+    clock = read_clock(column, time_unit)
     if clock.kind == "timestamps":
         raise InputError(f"{column.name} must hold lengths of time, not timestamps")
     tick = 0.0

@@ -1,0 +1,55 @@
+"""What a fit command makes of its file and flags."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from qfast.cli.columns import Roles
+from qfast.inference.fit import Fit
+from qfast.records.columns import Column
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Part(NamedTuple):
+    """A further result: as keys of the JSON, as text, and for the report."""
+
+    data: dict[str, Any]
+    text: str
+    heading: str
+    table: pd.DataFrame | None = None
+
+
+@dataclass(frozen=True)
+class Task:
+    fit: Callable[..., Fit]
+    columns: dict[str, Column]  # arguments with a value for each row
+    keywords: dict[str, Any]
+    roles: Roles | None = None
+    covariates: Mapping[str, Column] | None = None  # with a value for each row too
+    time_name: str | None = None  # of the column that a file of future rows has its times in
+    clock: Column | None = None  # times in the form that those are to have
+    parts: Sequence[Callable[[], Part]] = field(default_factory=tuple)
+
+    def fit_with(self, **shared: Any) -> Fit:
+        covariates = {} if self.covariates is None else {"covariates": self.covariates}
+        return self.fit(**self.columns, **self.keywords, **covariates, **shared)
+
+
+def table_part(key: str, heading: str, table: pd.DataFrame) -> Part:
+    short = dict.fromkeys({"mean", "variance", "cv"} & set(table), "{:.4g}".format)
+    text = f"{heading}\n{table.to_string(index=False, formatters=short)}"
+    return Part({key: plain_rows(table)}, text, heading, table)
+
+
+def plain_rows(table: pd.DataFrame) -> list[dict[Any, Any]]:
+    return [
+        {
+            name: cell.isoformat() if hasattr(cell, "isoformat") else cell
+            for name, cell in row.items()
+        }
+        for row in table.to_dict("records")
+    ]

@@ -1,0 +1,1 @@
+"""From the file on a disk to named columns. `read.py` is the way in."""

@@ -1,0 +1,270 @@
+"""A table's columns of times, read together so that they share a calendar and a clock."""
+
+import datetime
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from qfast.arrays import Integers
+from qfast.errors import InputError
+from qfast.files import midnight
+from qfast.files.lengths import read_lengths
+from qfast.files.numeric_times import (
+    NUMERIC_FORMATS,
+    PER_SECOND,
+    as_instants,
+    has_nanoseconds,
+    in_nanoseconds,
+    likely_format,
+)
+from qfast.files.table import Table, plain_name
+from qfast.records.columns import Column
+from qfast.records.dates import ORDERS
+from qfast.records.reading import Reading, counted
+from qfast.records.stamps import DAY, Stamps, read_stamps
+from qfast.records.zones import as_times, localized, zone_named
+
+# Labels of the rows that keep a clock of their own. They are seldom needed, and cost a sort.
+Runs = Callable[[], Integers | None]
+
+TIME_FORMATS = (*ORDERS, *NUMERIC_FORMATS)
+_DATE_WORD = re.compile("date|datum|day|dia|fecha|data|tanggal|jour")
+_TIME_WORD = re.compile("time|uhrzeit|zeit|hora|heure|ora|clock")
+
+
+def read_times(table: Table, positions: Sequence[int], runs: Runs = lambda: None) -> list[Column]:
+    """The stages of a row, in their order."""
+    reading = table.reading
+    dates = [date_of(table, position) for position in positions]
+    read = _read_each(table, positions, [date for date in dates if date is not None])
+    times: list[Column] = []
+    for position, date in zip(positions, dates, strict=True):
+        found = read[position]
+        if isinstance(found, Stamps):
+            if found.days is None and found.clock is not None:
+                own = date is not None and date not in dates[: len(times)]
+                found = _on_its_day(
+                    found, read[date] if own and date is not None else None, times, runs, reading
+                )
+            found = as_times(found, _zone(reading) if found.offsets is not None else None)
+        times.append(found)
+    return _in_the_zone(times, reading, runs)
+
+
+def date_of(table: Table, position: int) -> int | None:
+    """The column that dates this one, if it holds times of day."""
+    if table.kind(position) != "clock":
+        return None
+    if table.reading.date is not None:
+        return table.find(table.reading.date)
+    dates = [k for k in range(len(table.names)) if k != position and _holds_dates(table, k)]
+    stem = _TIME_WORD.sub("", plain_name(table.names[position]))
+    paired = [k for k in dates if _DATE_WORD.sub("", plain_name(table.names[k])) == stem]
+    paired = paired or [k for k in dates if _DATE_WORD.fullmatch(plain_name(table.names[k]))]
+    if len(paired or dates) > 1:
+        choices = table.reading.either("date", [table.names[k] for k in dates])
+        raise InputError(
+            f"cannot tell which dates go with {table.names[position]!r}; give {choices}"
+        )
+    return next(iter(paired or dates), None)
+
+
+def _holds_dates(table: Table, position: int) -> bool:
+    kind = table.kind(position)
+    if kind == "stamp":  # a sheet or a database writes a date as its midnight
+        return all(
+            re.search(r"[ T]0?0:00(:00)?(\.0+)?$", text) for text in _printed(table, position)
+        )
+    if kind != "number" or not _DATE_WORD.search(plain_name(table.names[position])):
+        return kind == "date"
+    return all(re.fullmatch(r"[3-5]\d{4}|\d{6}|\d{8}", text) for text in table.sample(position))
+
+
+def _printed(table: Table, position: int) -> list[str]:
+    column = table.filled(position)
+    return [str(value) for value in column.values[~column.missing][:2000]]
+
+
+def _read_each(
+    table: Table, times: Sequence[int], dates: Sequence[int]
+) -> dict[int, Column | Stamps]:
+    reading, told = table.reading, table.reading.time_format or ""
+    read: dict[int, Column | Stamps] = {}
+    texts = {}
+    for positions in (times, dates):
+        numeric = [k for k in positions if table.kind(k) == "number" and "%" not in told]
+        columns = {k: table.values(k) for k in numeric}
+        form = _numeric_format(table, columns, is_date=positions is dates) if columns else ""
+        for k in positions:
+            if k in columns and form == "digits":
+                texts[k] = _digits(table.filled(k))
+            elif k in columns and form == "epoch-s" and has_nanoseconds(table, k):
+                read[k] = _of_numbers(in_nanoseconds(table.filled(k)), "epoch-ns")
+            elif k in columns:
+                read[k] = _of_numbers(columns[k], form)
+            elif table.kind(k) == "empty":
+                read[k] = table.values(k)
+            elif table.kind(k) == "length":
+                read[k] = read_lengths(table, k)
+            elif table.is_typed(k) and table.kind(k) == "stamp":
+                read[k] = table.filled(k)
+            else:
+                column = table.filled(k)
+                texts[k] = _digits(column) if table.is_typed(k) else column
+    # A pattern is for the times; a column of dates beside them speaks for itself.
+    apart = {k: texts.pop(k) for k in set(dates) & set(texts) if "%" in told}
+    for columns, how in ((texts, reading), (apart, replace(reading, time_format=None))):
+        read |= zip(columns, read_stamps(list(columns.values()), how), strict=True)
+    return read
+
+
+def _numeric_format(table: Table, columns: dict[int, Column], *, is_date: bool) -> str:
+    reading = table.reading
+    if reading.time_format in NUMERIC_FORMATS and not is_date:
+        return str(reading.time_format)
+    is_named = is_date or any(_DATE_WORD.search(plain_name(table.names[k])) for k in columns)
+    form = likely_format(list(columns.values()), is_named)
+    if (is_date or reading.time_format in ORDERS) and form != "excel":
+        return "digits"
+    if table.roles.get("time") == table.names[next(iter(columns))]:
+        return "epoch-s"
+    if form != "numbers":
+        meaning = {"excel": "Excel's dates", "digits": "dates"}.get(form, form.replace("-", " "))
+        names = " and ".join(column.name for column in columns.values())
+        remedy = reading.spell("time_format", "numbers")
+        reading.note(f"took {names} for {meaning}; {remedy} keeps plain numbers")
+    return form
+
+
+def _digits(column: Column) -> Column:
+    """Such as 20250131140500, with the T that tells its date from its time."""
+    texts = (str(value).removesuffix(".0") for value in column.values.tolist())
+    marked = [f"{text[:8]}T{text[8:]}" if len(text) in (12, 14) else text for text in texts]
+    return replace(column, values=np.array(marked, dtype=object))
+
+
+def _of_numbers(column: Column, form: str) -> Column:
+    if form == "numbers":
+        return column
+    return replace(as_instants(column, form), zone=datetime.UTC if form in PER_SECOND else None)
+
+
+def _on_its_day(
+    stamps: Stamps,
+    date: Column | Stamps | None,
+    earlier: list[Column],
+    runs: Runs,
+    reading: Reading,
+) -> Stamps:
+    """Times of day, dated by their own column of dates, by the stage before, or by their order."""
+    column, clock = stamps.column, stamps.clock
+    assert clock is not None
+    if date is not None:
+        dated = date if isinstance(date, Stamps) else Stamps.of(date, date.values)
+        dated.column.require(~column.missing, f"{column.name} needs its date")
+        reading.note(f"took the dates of {column.name} from {dated.column.name}")
+        return replace(stamps, days=dated.days)
+    before = _latest(earlier)
+    if before is None:
+        days = _days_by_order(column, clock, runs(), reading)
+        return replace(stamps, clock=clock + DAY * days, offsets=None)
+    _refuse_placeholders(column, clock, reading)
+    base = Stamps.of(before, before.values)
+    assert base.clock is not None
+    days = base.clock // DAY + midnight.days_after(base.clock % DAY, clock) * ~before.missing
+    days = np.where(clock >= DAY, 0, days)
+    if (late := (days > base.clock // DAY) & ~column.missing).any():
+        where = f"{counted(int(late.sum()), 'row')} (first at {column.place(int(late.argmax()))})"
+        reading.note(f"took {column.name} to be after midnight in {where}")
+    return replace(stamps, days=base.days, clock=clock + DAY * days, offsets=None)
+
+
+def _latest(stages: list[Column]) -> Column | None:
+    """Each row's last stage so far that has a time."""
+    timed = [stage for stage in stages if stage.values.dtype.kind in "Mm"]
+    if not timed:
+        return None
+    latest = timed[0]
+    for stage in timed[1:]:
+        values = np.where(stage.missing, latest.values, stage.values)
+        latest = replace(stage, values=values, missing=stage.missing & latest.missing)
+    return latest
+
+
+def _days_by_order(
+    column: Column, clock: Integers, runs: Integers | None, reading: Reading
+) -> Integers:
+    days = np.zeros(len(clock), np.int64)
+    present = np.flatnonzero(~column.missing)
+    labels = np.zeros(len(present), np.int64) if runs is None else runs[present]
+    order = np.argsort(labels, kind="stable")
+    restarts = []
+    for rows in np.split(present[order], np.flatnonzero(np.diff(labels[order])) + 1):
+        days[rows] = midnight.days_passed(clock[rows])
+        restarts += rows[midnight.restarts(clock[rows] + DAY * days[rows])].tolist()
+    if days.any():
+        first = int(np.argmax(np.where(days == 1, -clock, -DAY)))
+        reading.note(f"took {column.name} to run past midnight, first at {column.place(first)}")
+    if restarts:
+        reading.note(
+            f"{column.name} goes back by hours at {column.place(restarts[0])}, and was taken to "
+            "stay on the same day; if a new day begins there, add a column of dates",
+            is_loss=True,
+        )
+    return days
+
+
+def _refuse_placeholders(column: Column, clock: Integers, reading: Reading) -> None:
+    """Some logs write midnight for a stage that never came, which would pass for the next day."""
+    is_midnight = (clock == 0) & ~column.missing
+    others = np.unique(clock[~is_midnight & ~column.missing], return_counts=True)[1]
+    if is_midnight.sum() > max(3 * others.max(initial=0), 2):
+        first = int(is_midnight.argmax())
+        raise column.error_at(
+            first,
+            f"stands in {is_midnight.sum():,} rows, too many to be midnight; if it means that "
+            f"there is no time, give {reading.spell('missing', str(column.values[first]))}",
+        )
+
+
+def _zone(reading: Reading) -> datetime.tzinfo | None:
+    return None if reading.time_zone is None else zone_named(reading.time_zone)
+
+
+def _in_the_zone(times: list[Column], reading: Reading, runs: Runs) -> list[Column]:
+    zone = _zone(reading)
+    for k, column in enumerate(times):
+        if column.values.dtype.kind != "M":
+            continue
+        if zone is None and column.zone is None and k == 0:
+            _note_clock_change(column, reading)
+        elif zone is not None and column.zone is None:
+            times[k] = localized(column, zone, runs(), _latest(times[:k]))
+        elif zone is not None:
+            times[k] = replace(column, zone=zone)
+    return times
+
+
+def _note_clock_change(column: Column, reading: Reading) -> None:
+    """A step that is an hour off, in the small hours of a Sunday in spring or autumn."""
+    rows = np.flatnonzero(~column.missing)
+    seconds = column.values[rows].astype("datetime64[s]").view(np.int64)
+    if len(rows) < 10:
+        return
+    way = 1 if seconds[-1] > seconds[0] else -1
+    rows, seconds = rows[::way], seconds[::way]
+    steps = np.diff(seconds)
+    usual = float(np.median(steps))
+    if not 0 < usual <= 1800 or np.count_nonzero(steps < -1800) > 0.1 * len(steps):
+        return
+    odd = np.flatnonzero(np.abs(np.abs(steps - usual) - 3600) < 5 * min(usual, 120))
+    months = seconds[odd].astype("datetime64[s]").astype("datetime64[M]").view(np.int64) % 12 + 1
+    is_sunday_night = (seconds[odd] // 3600 + 96) % 168 < 4
+    if len(found := odd[is_sunday_night & np.isin(months, (3, 4, 9, 10, 11))]):
+        reading.note(
+            f"{column.name} jumps by an hour at {column.place(int(rows[found[0] + 1]))}; if the "
+            f"clocks changed, name the zone, as in {reading.spell('time_zone', 'Europe/Paris')}",
+            is_loss=True,
+        )

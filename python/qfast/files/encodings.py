@@ -1,0 +1,96 @@
+"""Which encoding a text file has."""
+
+import codecs
+import io
+import re
+
+from qfast.errors import InputError
+from qfast.records.reading import Reading
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_CODE_PAGES = (
+    *("cp1252", "cp1250", "cp1251", "cp932", "gb18030", "cp949", "cp950", "cp1253", "cp1254"),
+    *("cp1255", "cp1256", "cp1257", "cp874", "iso8859_2", "mac_roman", "cp850"),
+)
+
+
+def as_utf8(content: bytes, reading: Reading) -> bytes:
+    """Without a byte-order mark."""
+    encoding = reading.encoding or _evident(content)
+    if encoding is None and not _is_utf8(content):
+        encoding = _code_page(content, reading)
+        reading.note(
+            f"the file is not UTF-8, and was read as {encoding}; if names look wrong, say which "
+            f"it is, as in {reading.spell('encoding', 'cp1250')}"
+        )
+    if encoding is not None:
+        try:
+            content = content.decode(encoding).encode()
+        except LookupError:
+            raise InputError(f"no encoding is called {encoding!r}; try cp1252") from None
+        except UnicodeError as error:
+            line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
+            raise InputError(f"line {line} of the file is not valid {encoding}") from error
+    if b"\0" in content:
+        raise InputError("the file is not text, a workbook or Parquet; export it as CSV")
+    return content.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
+
+
+def _evident(content: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    even, odd = (content[first:400:2].count(0) / max(len(content[:400]), 1) for first in (0, 1))
+    if max(even, odd) > 0.25 > 5 * min(even, odd):  # digits, with a zero byte each
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def _is_utf8(content: bytes) -> bool:
+    if content.isascii():
+        return True
+    try:
+        stream = io.TextIOWrapper(io.BytesIO(content), "utf-8")
+        while stream.read(2**22):
+            pass
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
+def _code_page(content: bytes, reading: Reading) -> str:
+    """Numbers are the same in them all, so a wrong guess can only misspell names and labels."""
+    words = set(re.findall(r"\w*[^\0-\x7f]\w*", " ".join(reading.typed).casefold()))
+    head = content[: 2**20]
+    for page in _CODE_PAGES if words else ():
+        text = head.decode(page, "ignore").casefold()
+        if all(word in text for word in words) and _decodes(content, page):
+            return page
+
+    from charset_normalizer import from_bytes
+
+    cells = re.split(rb"[\r\n,;\t]+", head)
+    sample = b" ".join(dict.fromkeys(cell for cell in cells if not cell.isascii()))
+    matches = from_bytes(sample, cp_isolation=list(_CODE_PAGES))
+    least = min((match.chaos for match in matches), default=0)
+    # A few accents tell no language, so among equals the most common page wins.
+    best = [match for match in matches if match.chaos <= least]
+    if len(sample) > 100:
+        best = best[:1]
+    likely = {page for match in best for page in match.could_be_from_charset}
+    pages = [*(page for page in _CODE_PAGES if page in likely), "cp1252", "latin-1"]
+    return next(page for page in pages if _decodes(content, page))
+
+
+def _decodes(content: bytes, encoding: str) -> bool:
+    try:
+        content.decode(encoding)
+    except UnicodeDecodeError:
+        return False
+    return True

@@ -1,0 +1,124 @@
+"""Conditions that choose a table's rows, such as site=north or time>=2025-02-01."""
+
+import operator
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from qfast.arrays import Flags
+from qfast.errors import InputError
+from qfast.files.clocks import read_times
+from qfast.files.numbers import number_in
+from qfast.files.table import Table, kind_of
+from qfast.records import arguments
+from qfast.records.columns import Column, as_column, as_numbers
+from qfast.records.reading import Reading, counted
+from qfast.records.stamps import Stamps, read_stamps, stamps_of
+from qfast.records.zones import as_times, on_the_wall
+
+_TESTS = {
+    "==": operator.eq,
+    "!=": operator.eq,  # and then turned round, so that a blank passes
+    "<=": operator.le,
+    ">=": operator.ge,
+    "=": operator.eq,
+    "<": operator.lt,
+    ">": operator.gt,
+}
+_SIGN = re.compile("|".join(_TESTS))
+
+
+def chosen_rows(table: Table, conditions: Sequence[str]) -> Table:
+    """Those that meet them all. A row that one leaves out need not be readable for the next."""
+    before = len(table)
+    for condition in conditions:
+        table = table.take(np.flatnonzero(meets(table, condition)))
+        if not len(table):
+            raise InputError(f"no row is left after the condition {condition!r}")
+    if conditions:
+        where = " and ".join(conditions)
+        table.reading.note(f"kept {len(table):,} of {counted(before, 'row')}, where {where}")
+    return table
+
+
+def meets(table: Table, condition: str) -> Flags:
+    signs = list(_SIGN.finditer(condition))
+    if not signs:
+        raise InputError(f"a condition must be like site=north or hour>=8, not {condition!r}")
+    # A column's name may hold one of the signs too.
+    sign = next((each for each in signs if table.has(condition[: each.start()].strip())), signs[0])
+    position = table.find(condition[: sign.start()].strip())
+    value, test = condition[sign.end() :].strip(), _TESTS[sign[0]]
+    if test is not operator.eq:
+        return _compared(table, position, test, value)
+    found = _equal(table, position, value)
+    if not found.any() and "," in value:
+        found = np.any([_equal(table, position, each.strip()) for each in value.split(",")], axis=0)
+    if not found.any() and sign[0] != "!=":
+        held = table.sample(position)
+        hint = arguments.nearest(value, held) or f" It holds {', '.join(map(repr, held[:5]))}"
+        more = ", ..." * (len(held) > 5 and not hint.endswith("?"))
+        raise InputError(f"column {table.names[position]!r} never holds {value!r}.{hint}{more}")
+    return ~found if sign[0] == "!=" else found
+
+
+def _equal(table: Table, position: int, value: str) -> Flags:
+    column, kind = table.text(position), table.kind(position)
+    if not value:
+        return (column if kind == "text" else table.filled(position)).missing
+    texts = column.values.astype(str) if table.is_typed(position) else column.values
+    found: Flags = (texts == value) & ~column.missing
+    if found.any() and kind != "stamp":
+        return found
+    if kind == "text":
+        return np.array([str(text).casefold() == value.casefold() for text in texts])
+    if kind_of(value) == "text" or (kind_of(value) == "number") != (kind == "number"):
+        return found
+    return _compared(table, position, operator.eq, value)
+
+
+def _compared(table: Table, position: int, test: Any, value: str) -> Flags:
+    kind, name = table.kind(position), table.names[position]
+    if kind == "text":
+        raise InputError(f"column {name!r} holds text, which only = and != can test")
+    if (number := number_in(value, ".")) is not None and kind in ("number", "empty"):
+        column = as_numbers(table.values(position))
+        return np.asarray(test(column.values, number) & ~column.missing)
+    if kind_of(value) not in ("date", "clock", "stamp"):
+        example = "a number" if kind == "number" else "a time such as 2025-01-31 or 14:05"
+        raise InputError(f"column {name!r} must be compared with {example}, not {value!r}")
+    limit = _stamps_of_value(value, table.reading)
+    if kind == "clock":
+        (stamps,) = read_stamps([table.filled(position)], table.reading)
+    else:
+        (column,) = read_times(table, [position])
+        if column.values.dtype.kind != "M":
+            raise InputError(f"column {name!r} holds no dates to compare with {value!r}")
+        if limit.offsets is not None:
+            return np.asarray(test(column.values, as_times(limit).values[0]) & ~column.missing)
+        stamps = Stamps.of(column, on_the_wall(column))
+    return np.asarray(test(*_like_for_like(stamps, limit, value)) & ~stamps.column.missing)
+
+
+def _stamps_of_value(value: str, reading: Reading) -> Stamps:
+    column: Column = as_column("the condition", [value])
+    if reading.time_format is None or not reading.time_format.endswith("-first"):
+        return stamps_of(column)
+    return read_stamps([column], replace(reading, notes=[]))[0]
+
+
+def _like_for_like(stamps: Stamps, limit: Stamps, value: str) -> tuple[Any, Any]:
+    """A date is compared with the rows' dates, a month with their months, and so on."""
+    if (limit.days is not None and stamps.days is None) or (
+        limit.days is None and stamps.clock is None
+    ):
+        raise InputError(f"{stamps.column.name} has nothing to compare with {value!r}")
+    if limit.days is None:
+        return stamps.clock, limit.clock
+    if limit.clock is not None:
+        return stamps.wall(), limit.wall()
+    unit = "datetime64[M]" if re.fullmatch(r"\d{4}-\d\d", value) else "datetime64[D]"
+    return stamps.wall().astype(unit), limit.wall().astype(unit)

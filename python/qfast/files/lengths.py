@@ -1,0 +1,52 @@
+"""Lengths of time in a table: plain numbers, 0:03:12, or with their units."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from qfast.files.table import Table
+from qfast.records.columns import Column
+from qfast.records.stamps import read_stamps, reject_times
+from qfast.records.zones import as_times
+
+
+def read_lengths(table: Table, position: int) -> Column:
+    kind, reading = table.kind(position), table.reading
+    if table.is_typed(position) or kind not in ("clock", "length"):
+        return table.values(position)
+    column = table.filled(position)
+    if kind == "clock":
+        pattern = reading.time_format if reading.time_format in ("%M:%S", "%H:%M") else None
+        texts = np.where(column.missing, "0:00:00", column.values).tolist()
+        is_short = np.array([text.count(":") == 1 for text in texts])
+        if is_short.any() and pattern is None and not any("." in text for text in texts):
+            forms = reading.either("time_format", ["%M:%S", "%H:%M"])
+            raise column.error_at(int(is_short.argmax()), f"may be minutes or hours; give {forms}")
+        if pattern != "%H:%M":
+            texts = [
+                _with_hours(text) if short else text
+                for text, short in zip(texts, is_short, strict=True)
+            ]
+        column = replace(column, values=np.array(texts, dtype=object))
+        return as_times(read_stamps([column], replace(reading, time_format=None))[0])
+
+    import pandas as pd
+
+    texts = [
+        None
+        if gone
+        else "0s"
+        if text == "0"
+        else re.sub(r"(?<=\d),(?=\d)", ".", text).replace("μ", "u")
+        for text, gone in zip(column.values, column.missing, strict=True)
+    ]
+    lengths = pd.to_timedelta(np.array(texts, dtype=object), errors="coerce").to_numpy()
+    has_no_unit = np.array([re.fullmatch(r"[-+\d.]+", text or "") is not None for text in texts])
+    reject_times(column, np.isnat(lengths) | has_no_unit, "is not a length of time such as 12 ms")
+    return replace(column, values=lengths)
+
+
+def _with_hours(text: str) -> str:
+    minutes, _, seconds = text.partition(":")
+    return f"{int(minutes) // 60}:{int(minutes) % 60:02}:{seconds}" if minutes.isdecimal() else text

@@ -1,0 +1,78 @@
+"""Numbers as people write them: with decimal commas, thousands marks or exponents."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from qfast.records.columns import Column
+
+_NOT_WHOLE = re.compile(r"[^0-9+\-]")
+_NOT_PLAIN = re.compile(r"[^0-9+\-.eE]")
+_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+
+
+def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    # Groups of three, or of two as in India, with one mark throughout.
+    grouped = rf"[1-9]\d{{0,2}}(?P<mark>[{thousands} '_])(?:\d{{2,3}}(?P=mark))*\d{{3}}"
+    whole = rf"(?:\d+|{grouped})"
+    return re.compile(rf"[+-]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?")
+
+
+_WITH_DECIMAL = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+
+
+def _normal(text: str) -> str:
+    """Without wide digits, hard spaces, and the quotes with which spreadsheets protect text."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).replace("\u2212", "-").replace("\u2019", "'")
+    if text.startswith('="') and text.endswith('"'):
+        return text[2:-1]
+    return text.removeprefix("'")
+
+
+def number_in(text: str, decimal: str) -> int | float | None:
+    match = _WITH_DECIMAL[decimal].fullmatch(text := _normal(text))
+    if match is None:
+        return float(text) if text.lstrip("+-").lower() in ("inf", "infinity") else None
+    text = (text.replace(match["mark"], "") if match["mark"] else text).replace(decimal, ".")
+    # Integers stay integers: a float cannot hold epoch nanoseconds.
+    return int(text) if len(text) < 20 and text.lstrip("+-").isdigit() else float(text)
+
+
+def is_numeral(text: str) -> bool:
+    return any(number_in(text, decimal) is not None for decimal in _WITH_DECIMAL)
+
+
+def marks_shown(texts: Iterable[str]) -> dict[str, int]:
+    """For each decimal mark, how many of these can be read with it alone."""
+    votes = dict.fromkeys(_WITH_DECIMAL, 0)
+    for text in texts:
+        readable = [mark for mark in votes if number_in(text, mark) is not None]
+        if len(readable) == 1:
+            votes[readable[0]] += 1
+    return votes
+
+
+def is_either(text: str) -> bool:
+    """Such as 1,234."""
+    return _EITHER.fullmatch(_normal(text)) is not None
+
+
+def as_numerals(column: Column, decimal: str) -> Column:
+    """Stray text stays as it is, for whoever reads the column to name its row."""
+    texts = np.where(column.missing, "0", column.values)
+    joined = "".join(texts.tolist())
+    try:
+        if not _NOT_WHOLE.search(joined):
+            return replace(column, values=texts.astype(np.int64))
+        if decimal == "." and not _NOT_PLAIN.search(joined):
+            return replace(column, values=texts.astype(np.float64))
+    except (OverflowError, ValueError):
+        pass
+    found = {text: number_in(text, decimal) for text in set(texts.tolist())}
+    cells = {text: text if number is None else number for text, number in found.items()}
+    kind = object if None in found.values() else None
+    return replace(column, values=np.array(list(map(cells.__getitem__, texts)), dtype=kind))

@@ -1,0 +1,259 @@
+"""Text that gives a date, a time of day or both, taken apart."""
+
+import itertools
+import re
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qfast.arrays import Flags, Integers
+from qfast.errors import InputError
+from qfast.records import dates
+from qfast.records.columns import Column
+from qfast.records.dates import UNREADABLE
+from qfast.records.reading import Reading
+
+SECOND = 10**9
+DAY = 86400 * SECOND
+
+_STAMP = re.compile(
+    r"""(?P<date>.{0,60}?)
+    (?: (?: ^ | (?<=\d)T | [\s_,@]{1,4} | (?<=\d{4}): )
+        (?P<clock> \d{1,6}:\d\d(?::\d\d)? | \d\d?(?=\s?[ap]\.?m) | (?<=\dT)(?:\d\d){1,3} )
+        (?: [.,:] (?P<fraction>\d+) )?
+        \s? (?P<half> [ap]\.?\s?m\b\.? )?
+        \s? (?P<zone> (?:UTC|GMT)?[+-]\d\d?(?::?\d\d)? | [A-Z]{1,5} )?
+        (?: \s?[\[(][^\])]*[\])] | \s[A-Z]{3,5} )?
+        (?P<year> \s\d{4} )?
+    )? | .*""",
+    re.IGNORECASE | re.VERBOSE | re.DOTALL,
+)
+_PLAIN_ISO = re.compile(r"(?:\d{4}-\d\d-\d\d[ T]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?\n)*+", re.ASCII)
+_OFFSET = re.compile(r"(?:UTC|GMT)?([+-])(\d\d?):?([0-5]\d)?")
+_ABBREVIATIONS = {
+    **dict.fromkeys(("Z", "UT", "UTC", "GMT", "WET"), 0),
+    **{"WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "JST": 9},
+    **{"AEST": 10, "AEDT": 11, "EST": -5, "EDT": -4, "CST": -6, "CDT": -5},
+    **{"MST": -7, "MDT": -6, "PST": -8, "PDT": -7},
+}
+_NO_STAMP = "is not a date and time such as 2025-01-31 14:05:00"
+_CHUNK = 100_000
+
+
+class UnreadableTimes(InputError):
+    """It lists every such row, so that a fleet can go on without the queues that have them."""
+
+    column: Column
+    positions: Integers
+    rule: str
+
+
+def reject_times(column: Column, wrong: Flags, rule: str) -> None:
+    try:
+        column.reject(wrong, rule)
+    except InputError as plain:
+        error = UnreadableTimes(str(plain))
+        error.column, error.rule = column, rule
+        error.positions = np.flatnonzero(wrong & ~column.missing)
+        raise error from None
+
+
+@dataclass(frozen=True)
+class Stamps:
+    """What the clock on the wall showed. The arrays hold 0 where the column is missing."""
+
+    column: Column
+    days: Integers | None  # since 1970; None for times of day alone
+    clock: Integers | None  # nanoseconds since midnight; None for dates alone
+    offsets: Integers | None = None  # seconds east of UTC
+
+    def wall(self) -> NDArray[Any]:
+        """Timestamps or durations, in microseconds unless a digit would be lost."""
+        clock = np.zeros(len(self.column), np.int64) if self.clock is None else self.clock
+        if self.days is None:
+            return clock.view("timedelta64[ns]")
+        if (clock % 1000).any() and np.abs(self.days).max() < 2**63 // DAY - 1:
+            return (self.days * DAY + clock).view("datetime64[ns]")
+        return (self.days * (DAY // 1000) + clock // 1000).view("datetime64[us]")
+
+    @classmethod
+    def of(cls, column: Column, wall: NDArray[Any]) -> "Stamps":
+        if wall.dtype.kind == "m":
+            clock = wall.astype("timedelta64[ns]").view(np.int64)
+            return cls(column, None, np.where(column.missing, 0, clock))
+        wall = np.where(column.missing, np.datetime64(0, "D"), wall)
+        days = wall.astype("datetime64[D]")
+        clock = (wall - days).astype("timedelta64[ns]").view(np.int64)
+        return cls(column, days.view(np.int64), clock)
+
+
+def kind_of_text(text: str) -> str | None:
+    """A "date", a "clock" or a "stamp", which has both."""
+    match = _STAMP.fullmatch(text)
+    assert match is not None
+    if match["clock"] and not match["date"]:
+        return "clock"
+    date = (match["date"] or "") + (match["year"] or "")
+    if all(dates.day_number(date, order) == UNREADABLE for order in dates.ORDERS):
+        return None
+    return "stamp" if match["clock"] else "date"
+
+
+def read_stamps(columns: Sequence[Column], reading: Reading) -> list[Stamps]:
+    """The columns share one order of day and month, so any of them can settle it."""
+    if "%" in (reading.time_format or ""):
+        return [_by_pattern(column, reading.time_format or "") for column in columns]
+    known = defaultdict(itertools.count(1).__next__, {"": 0})
+    split = [_plain_iso(column) or _taken_apart(column, known, reading) for column in columns]
+    coded = [each for each in split if not isinstance(each, Stamps)]
+    days = _days(list(known)[1:], coded, reading) if len(known) > 1 else None
+    return [each if isinstance(each, Stamps) else _dated(*each, days) for each in split]
+
+
+def stamps_of(column: Column) -> Stamps:
+    """Of text, or objects that print as such, given straight to a fit."""
+    texts = np.array(list(map(str, column.values)), dtype=object)
+    return read_stamps([replace(column, values=texts)], Reading(caller="fit"))[0]
+
+
+def _plain_iso(column: Column) -> Stamps | None:
+    """The usual form, at a tenth of the cost."""
+    texts = np.where(column.missing, "1970-01-01 00:00", column.values)
+    if column.missing.all() or not _PLAIN_ISO.fullmatch("\n".join([*texts.tolist(), ""])):
+        return None
+    try:
+        return Stamps.of(column, texts.astype("datetime64[us]"))
+    except ValueError:
+        return None
+
+
+def _taken_apart(
+    column: Column, known: dict[str, int], reading: Reading
+) -> tuple[Stamps, Integers]:
+    """All but the days, and the number of each row's date among those `known`."""
+    clocks, zones = _Remembered(_nanoseconds), _Remembered(_offset)
+    parts = np.zeros((4, len(column)), dtype=np.int64)
+    present = np.flatnonzero(~column.missing)
+    for first in range(0, len(present), _CHUNK):
+        rows = present[first : first + _CHUNK]
+        matches: Any = map(_STAMP.fullmatch, map(str.strip, column.values[rows].tolist()))
+        date, clock, fraction, half, zone, year = zip(*(m.groups("") for m in matches), strict=True)
+        parts[0, rows] = list(map(known.__getitem__, map(str.__add__, date, year)))
+        parts[1, rows] = list(map(clocks.__getitem__, zip(clock, half, strict=True)))
+        parts[2, rows] = list(map(zones.__getitem__, zone))
+        parts[3, rows] = np.rint(SECOND * np.array(list(map("0.".__add__, fraction)), dtype=float))
+    codes, ticks, offsets, fractions = parts
+    has_clock, has_date = ticks != -1, codes != 0
+    has_dates = 2 * has_date[present].sum() > len(present)
+    is_dated = has_dates or not has_clock[present].any()
+    rule = _NO_STAMP if is_dated else "is not a time of day such as 14:05:00, as most rows are"
+    wrong = (ticks == UNREADABLE) | (has_date != has_dates) | ~(has_date | has_clock)
+    reject_times(column, wrong | (has_date & (ticks > DAY)), rule)
+    found = Stamps(
+        column,
+        None,
+        np.where(has_clock, ticks + fractions, 0) if has_clock[present].any() else None,
+        _offsets(column, offsets, reading),
+    )
+    return found, codes
+
+
+class _Remembered(dict[Any, int]):
+    def __init__(self, work: Callable[[Any], int]) -> None:
+        self._work = work
+
+    def __missing__(self, key: Any) -> int:
+        self[key] = self._work(key)
+        return self[key]
+
+
+def _nanoseconds(texts: tuple[str, str]) -> int:
+    """Since midnight, or -1 if there is no clock."""
+    clock, half = texts
+    if not clock:
+        return -1
+    fields = clock.split(":") if ":" in clock else re.findall("..?", clock)
+    hours, minutes, seconds = map(int, [*fields, "0", "0"][:3])
+    if minutes > 59 or seconds > 59 or (half and hours > 12):
+        return UNREADABLE
+    if half:
+        hours = hours % 12 + 12 * (half[0] in "pP")
+    return (3600 * hours + 60 * minutes + seconds) * SECOND
+
+
+def _offset(zone: str) -> int:
+    """Seconds east of UTC, or -1 if there is no zone."""
+    if match := _OFFSET.fullmatch(zone.upper()):
+        seconds = 3600 * int(match[2]) + 60 * int(match[3] or 0)
+        return int(f"{match[1]}{seconds}") if seconds < 86400 else UNREADABLE
+    if zone.upper() in _ABBREVIATIONS:
+        return 3600 * _ABBREVIATIONS[zone.upper()]
+    return UNREADABLE if zone else -1
+
+
+def _offsets(column: Column, offsets: Integers, reading: Reading) -> Integers | None:
+    present = offsets[~column.missing]
+    if (present == -1).all() or (reading.time_zone and (present == UNREADABLE).any()):
+        return None
+    remedy = reading.spell("time_zone", "Asia/Kolkata")
+    reject_times(column, offsets == UNREADABLE, f"has an unknown zone; name it, as in {remedy}")
+    reject_times(
+        column,
+        (offsets == -1) != (present[0] == -1),
+        "differs from the first time in having a zone or not; give all a zone, or none",
+    )
+    return offsets
+
+
+def _days(texts: list[str], coded: list[tuple[Stamps, Integers]], reading: Reading) -> Integers:
+    """For each text, after a 0 for rows that have no date."""
+    days = dates.readings(texts)
+    is_told = reading.time_format in dates.ORDERS
+    orders = [reading.time_format or ""] if is_told else dates.likely_orders(texts, days)
+    chosen = np.concatenate([[0], days[orders[0]]])
+    is_plain = all(np.array_equal(each, chosen[1:]) for each in days.values())
+    for stamps, codes in coded:
+        rule = _NO_STAMP if is_plain else f"is not a {orders[0]} date"
+        if (chosen[1:] == UNREADABLE).all():
+            rule += f"; spell out its form, as in {reading.spell('time_format', '%Hh%M %d/%m/%Y')}"
+        reject_times(stamps.column, chosen[codes] == UNREADABLE, rule)
+    for stamps, codes in coded if len(orders) > 1 else ():
+        doubtful = np.concatenate([[False], days[orders[0]] != days[orders[1]]])[codes]
+        if doubtful.any():
+            raise stamps.column.error_at(
+                int(doubtful.argmax()),
+                f"can be read {' or '.join(orders)}, and no other row settles it; say which with "
+                + reading.either("time_format", orders),
+            )
+    if not is_told and not is_plain:
+        reading.note(f"took the dates to be {orders[0]}")
+    return chosen
+
+
+def _dated(stamps: Stamps, codes: Integers, days: Integers | None) -> Stamps:
+    return replace(stamps, days=days[codes]) if days is not None and codes.any() else stamps
+
+
+def has_date(pattern: str) -> bool:
+    return re.search("%[Yydjm]", pattern) is not None
+
+
+def _by_pattern(column: Column, pattern: str) -> Stamps:
+    import pandas as pd
+
+    texts = np.where(column.missing, np.array(None), column.values)
+    is_zoned = "%z" in pattern.lower()
+    try:
+        parsed = pd.to_datetime(texts, format=pattern, errors="coerce", utc=is_zoned)
+    except (ValueError, re.error) as error:
+        raise InputError(f"the time format {pattern!r} is not valid: {error}") from error
+    is_now = np.isin(texts, ("now", "today"))  # which pandas reads off the wall clock
+    reject_times(column, np.asarray(parsed.isna()) | is_now, f"does not have the form {pattern}")
+    stamps = Stamps.of(column, parsed.tz_localize(None).to_numpy())
+    if not has_date(pattern):
+        return replace(stamps, days=None)
+    return replace(stamps, offsets=np.zeros(len(column), np.int64) if is_zoned else None)
