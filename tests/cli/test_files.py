@@ -81,6 +81,8 @@ def test_no_time_ignores_a_column_of_times(fit_file):
         ("time,count\n0,1\n1,2\n2,x\n", "column 'count', row 4 of the file: 'x' is not a number"),
         ("time,count\n0,2\n1,3\n1,4\n", "column 'time', rows 3 and 4 of the file: the same time"),
         ("time,count\n0,2\n,3\n", "column 'time', row 3 of the file: the value is missing"),
+        ("time,count\nx,1\n1,2\n2,3\n", "column 'time', row 2 of the file: 'x' is not a number"),
+        ("time,jobs\n0,\n1,\n", "there is no value in 'jobs'"),
         ("time,count\n0,1\n1,2,3\n", "row 3 of the file has 3 fields"),
         ('time,count\n0,1\n1,"2\n', "is not valid CSV"),
         (b"time,count\n0,1\n\xe9,2\n", "row 3 of the file: 'é' is not a number"),

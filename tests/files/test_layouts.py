@@ -50,6 +50,9 @@ def columns(content, **settings):
         ("x\nabout 2\n1\n3\n", ["about 2", 1, 3]),
         ("t,x\n0,#DIV/0!\n1,2\n2,3\n", ["#DIV/0!", 2, 3]),
         ('x\n1\n""\n3\n', [1, None, 3]),
+        ("x\n1\n  \n3\n", [1, 3]),
+        ("x\ninf\n3\n", [np.inf, 3]),
+        ('```json\n// an export\n[{"x": 5}]\n```\n', [5]),
         ("t,x\n0,NA\n1,-\n2,3\n", [None, None, 3]),
         ("t,x\n0,NA\n1,EU\n", ["NA", "EU"]),
         ("t,x\n0,true\n1,False\n", [True, False]),
@@ -138,6 +141,12 @@ def test_other_sheets_are_named_and_can_be_chosen():
     assert columns(content, sheet="june") == columns(content, sheet=3) == {"x": [6]}
     with pytest.raises(InputError, match="Did you mean 'June'"):
         read(content, sheet="Juen")
+
+
+def test_a_cell_with_an_error_is_pointed_out():
+    table = read(book(May={"A1": "t", "B1": "x", "A2": 0, "B2": "#DIV/0!", "A3": 1, "B3": 6}))
+    assert table["x"].isna().tolist() == [True, False]
+    assert table.attrs["notes"] == ["took 1 cell with an error (first at B2) to be blank"]
 
 
 def prometheus(kind, result):

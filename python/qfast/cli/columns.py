@@ -13,10 +13,12 @@ from qfast.files.clocks import date_of, read_times
 from qfast.files.table import Table, plain_name
 from qfast.fitting.fleet import Queues
 from qfast.records.columns import Column
+from qfast.records.frames import listed
 from qfast.records.times import read_clock
 
 TIME_NAMES = ("t", "time", "times", "timestamp", "datetime", "date")
 COUNT_NAMES = ("count", "counts", "queuelength", "insystem")
+_UNIT_NAMES = ("second", "seconds", "minute", "minutes", "hour", "hours", "elapsed", "epoch", "ts")
 _SUFFIXES = ("", "s", "at", "time", "date", "datetime", "timestamp")
 _TIMED = ("stamp", "date", "clock")
 # What a role is called by a format that names its own columns.
@@ -143,6 +145,7 @@ class Roles:
         if all(self.table.kind(k) == "date" for k in named):
             named += [k for k in written if named and self.table.kind(k) == "clock"]
         clocks = named or written or list(filter(self.is_clock, candidates))
+        clocks = clocks or [k for k in self.called(_UNIT_NAMES) if k in candidates]
         self.settle(role, clocks if self.table.has_header or written else clocks[:1])
 
     def settle_stages(self, words: Mapping[str, Collection[str]]) -> None:
@@ -169,9 +172,11 @@ class Roles:
 
     def require(self, role: str, what: str, other_remedy: str = "") -> None:
         if role not in self:
+            empty = [self.table.names[k] for k in self.unused() if self.table.kind(k) == "empty"]
             raise InputError(
                 f"cannot tell which column holds the {what}; name it with {_flag(role)}"
                 f"{other_remedy}. The columns are {self.table.listed()}"
+                + (f", and there is no value in {listed(empty)}" if empty else "")
             )
 
     def is_numeric(self, position: int) -> bool:

@@ -36,7 +36,9 @@ def read_delimited(content: bytes, reading: Reading) -> Table:
 
 
 def _rows(lines: Iterable[str], separator: str) -> Iterator[Row]:
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
+    # In a single column, a line of spaces must not pass for "", which is a missing value.
+    is_padded = separator != _NONE
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=is_padded, strict=True)
     try:
         yield from reader
     except csv.Error as error:

@@ -38,7 +38,11 @@ def as_utf8(content: bytes, reading: Reading) -> bytes:
             line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
             raise InputError(f"line {line} of the file is not valid {encoding}") from error
     if b"\0" in content:
-        raise InputError("the file is not text, a workbook or Parquet; export it as CSV")
+        if (line := content.count(b"\n", 0, content.index(b"\0")) + 1) > 3:
+            raise InputError(
+                f"line {line} of the file has a zero byte, so it is damaged; remove it"
+            )
+        raise InputError("the file has zero bytes: it is not text, a workbook or Parquet")
     return content.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
 
 

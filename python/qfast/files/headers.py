@@ -4,6 +4,7 @@ import re
 import statistics
 from dataclasses import dataclass
 
+from qfast.files.numbers import is_numeral
 from qfast.files.table import MISSING, kind_of
 
 Row = list[str]
@@ -24,7 +25,7 @@ class Layout:
 
 
 def is_value(cell: str) -> bool:
-    return any(map(str.isdigit, cell)) and kind_of(cell) != "text"
+    return (any(map(str.isdigit, cell)) or is_numeral(cell)) and kind_of(cell) != "text"
 
 
 def filled(row: Row) -> int:

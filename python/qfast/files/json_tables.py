@@ -15,27 +15,26 @@ from qfast.records.reading import Reading
 
 # Numbers stay text, so that they are read as any other file's are.
 _DECODER = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str)
-_BETWEEN = re.compile(r"[\s,\x1e]*")
+# Comments, and the fence of a copied block.
+_ASIDE = r"\s*+(?:(?://|```)[^\n]*+\s*+)*+"
+_OPENING = re.compile(_ASIDE.encode() + rb'(\{\s*["}]|\[\s*([\[\]{"]|-?\d[\d.eE+-]*\s*[,\]]|null))')
+_BETWEEN = re.compile(rf"\s*[,\x1e]?{_ASIDE}")
 
 
 def is_json(content: bytes) -> bool:
-    return (
-        re.match(rb'\s*(\{\s*["}]|\[\s*([\[\]{"]|-?\d[\d.eE+-]*\s*[,\]]|null))', content)
-        is not None
-    )
+    return _OPENING.match(content) is not None
 
 
 def read_json(content: bytes, reading: Reading) -> Table:
-    text, documents, at = content.decode().strip(), [], 0
+    text, documents, at = content.decode(), [], 0
     try:
-        while at < len(text):
+        while (at := _BETWEEN.match(text, at).end()) < len(text):  # type: ignore[union-attr]
             document, at = _DECODER.raw_decode(text, at)
             documents.append(document)
-            at = _BETWEEN.match(text, at).end()  # type: ignore[union-attr]
         return _table(documents[0] if len(documents) == 1 else documents, reading)
     except json.JSONDecodeError as error:
         raise InputError(
-            f"line {error.lineno} of the file is not valid JSON: {error.msg}, at {error.colno}"
+            f"line {error.lineno} of the file is not valid JSON: {error.msg}"
         ) from error
     except RecursionError:
         raise InputError("the file's JSON is nested too deeply to be a table") from None

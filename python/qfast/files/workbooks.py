@@ -11,7 +11,7 @@ from qfast.files.grid import table_of
 from qfast.files.headers import is_value
 from qfast.files.table import Table, plain_name
 from qfast.records import arguments
-from qfast.records.reading import Reading, missing_extra
+from qfast.records.reading import Reading, counted, missing_extra
 
 _MOST_CELLS = 5 * 10**7
 
@@ -21,7 +21,7 @@ def read_workbook(content: bytes, reading: Reading) -> Table:
         from python_calamine import CalamineError, CalamineWorkbook
     except ImportError:
         raise missing_extra("reading a workbook", "files") from None
-    _require_compact(content)
+    _inspect_sheets(content, reading)
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         names = book.sheet_names
@@ -53,8 +53,9 @@ def _has_values(sheet: Any) -> bool:
     return any(is_value(as_text(cell)) for row in sheet.to_python(nrows=100) for cell in row)
 
 
-def _require_compact(content: bytes) -> None:
-    """calamine holds the whole rectangle, so one stray cell in a far corner would fill memory."""
+def _inspect_sheets(content: bytes, reading: Reading) -> None:
+    """calamine reads an error as a blank. It also holds the whole rectangle, so one stray cell in
+    a far corner would fill memory."""
     if not zipfile.is_zipfile(io.BytesIO(content)):
         return
     archive = zipfile.ZipFile(io.BytesIO(content))
@@ -65,6 +66,9 @@ def _require_compact(content: bytes) -> None:
             markup = archive.read(name)
         except Exception as error:  # from zipfile or from zlib
             raise InputError(f"the workbook is damaged: {error}") from error
+        if errors := re.findall(rb'<c r="(\w+)"[^>]* t="e"', markup):
+            cells = f"{counted(len(errors), 'cell')} with an error (first at {errors[0].decode()})"
+            reading.note(f"took {cells} to be blank", is_loss=True)
         letters = {b"A", *re.findall(rb'<c r="([A-Z]+)[^>/]*>', markup)}
         last = max(letters, key=lambda each: (len(each), each))
         width = sum(26**k * (letter - 64) for k, letter in enumerate(reversed(last)))

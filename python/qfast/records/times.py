@@ -111,7 +111,10 @@ def typed_times(column: Column) -> Column:
         return column
     entries = column.values.astype(object)
     present = entries[~column.missing]
-    if len(present) == 0 or is_number(present[0]):
+    first = present[:101]
+    numbers = sum(map(is_number, first))
+    # Most values decide, so that a stray word is the one that is named.
+    if len(present) == 0 or 2 * numbers + is_number(first[0]) > len(first):
         return column
 
     is_duration = isinstance(present[0], datetime.timedelta | np.timedelta64)
