@@ -101,6 +101,8 @@ def _spoilt_columns(valid):
 
 # In a table of jobs, what has not happened by the end is missing.
 _MAY_BE_MISSING = {"start_service_time", "completion_time", "wait_time", "system_time", "end"}
+# A queue of a fleet may have no error, and too few rows to check.
+_MAY_BE_MISSING |= {"error", "checks_passed"}
 
 
 def parts(result):
@@ -112,7 +114,9 @@ def parts(result):
     if isinstance(result, qfast.FitWarning):
         return {"message": result.message}
     if isinstance(result, pd.DataFrame):
-        rows = result[result["reason"] == ""] if "reason" in result else result  # others say why
+        # A row that says why it has no figures is not silent.
+        reasons = result.filter(["reason", "error"]).fillna("")
+        rows = result[(reasons == "").all(axis=1)]
         return {name: rows[name] for name in rows if name not in _MAY_BE_MISSING}
     if dataclasses.is_dataclass(result):
         return {name: value for name, value in vars(result).items() if not name.startswith("_")}

@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import io
 import math
 import sys
 import warnings
@@ -347,6 +348,23 @@ def _others(unit):
     ]
 
 
+def _tables(unit):
+    snapshots = fitting_calls(unit)[0].arguments
+    table = {"count": snapshots["counts"], "at": snapshots["times"], "site": np.arange(40) // 20}
+    columns = {"counts": "count", "times": "at", "servers": 3, "workers": 1}
+    text = f"site,time,count\nnorth,{unit},3\nnorth,{2 * unit},4\n"
+
+    def read(source, **options):
+        table = qfast.read_table(io.StringIO(source) if source is text else source, **options)
+        return table.dropna()  # cells that `missing` names
+
+    reading = {"source": text, "times": ("time",), "where": ("site=north",), "missing": ("-",)}
+    return [
+        _function("fit_each", fit=qfast.fit_snapshots, table=table, by=("site",), **columns),
+        Call("read_table", "", read, _defaults(qfast.read_table) | reading),
+    ]
+
+
 def public_calls(unit=1.0):
     """Every time among the arguments is multiplied by `unit`, and every rate divided by it."""
-    return [*_queues(unit), *fitting_calls(unit), *_results(unit), *_others(unit)]
+    return [*_queues(unit), *fitting_calls(unit), *_results(unit), *_others(unit), *_tables(unit)]

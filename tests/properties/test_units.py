@@ -19,7 +19,7 @@ POWERS = {
     r"^Fit\.cov": -2,
     r"^(ProbeTracker\.conf_int|poisson_rate)": -1,
     r"arrival\.(x|Intercept)$|p_value": 0,
-    r"rates?(_stderr)?\b": -1,
+    r"rates?(_stderr|_low|_high)?\b": -1,
     r"mean_(wait|sojourn|service)|_time\b|probe_period|edges": 1,
     r" (time|start|end|ahead|arrival|sojourn|scale)\b": 1,
     r"^(Distribution|GGc|compare_services)\S* (\w+ )?(mean|low|high)\b": 1,
