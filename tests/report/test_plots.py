@@ -292,8 +292,11 @@ def test_playout_delays_are_the_tables():
 
 
 def test_the_trace_has_every_step():
-    steps = line(plot("waits", "trace"), "service_rate")[1]
-    np.testing.assert_array_equal(steps, gallery.fit("waits").trace["service_rate"])
+    fit = gallery.fit("waits")
+    alone = line(plot(fit, "trace", parameter="service_rate"), "service_rate")[1]
+    np.testing.assert_array_equal(alone, fit.trace["service_rate"])
+    scaled = ((fit.trace - fit.params) / fit.stderr)["service_rate"]
+    np.testing.assert_allclose(line(plot(fit, "trace"), "service_rate")[1], scaled)
 
 
 def test_a_long_record_is_drawn_small_and_says_so():
@@ -323,3 +326,16 @@ def test_the_docstring_names_every_kind():
 def test_an_extreme_unit_of_time_is_drawn():
     fit = qfast.fit_snapshots(gallery.counts(), gallery.TIMES * 1e-200, servers=5)
     assert line(plot(fit, "contours"), "estimate").ravel() == pytest.approx(fit.params.to_numpy())
+
+
+def test_a_rate_that_is_fixed_at_zero_has_no_residuals():
+    ones = np.ones(40)
+    fit = qfast.fit_totals(
+        arrivals=0 * ones,
+        completions=ones,
+        busy_time=ones,
+        duration=ones,
+        fixed={"arrival_rate": 0},
+    )
+    assert set(fit.check()["subject"]) == {"service times"}
+    assert plot(fit, "quantiles").get_title("left") == "Distribution: service times"

@@ -24,10 +24,12 @@ def job_residuals(model: JobModel, values: Values, rng: np.random.Generator) -> 
     days = residuals.days_of(log.axis, log.arrivals) if log else None
     latest = max(float(inputs.arrivals[1].sum()), float(log.arrivals[-1]) if log else 0)
     patience = values.get("abandonment_rate", 0)
-    sides = [
-        ("arrivals", inputs.arrivals, model.gaps.at(values), advice.ARRIVALS),
-        ("service times", inputs.services, model.service_law(values), advice.SERVICES),
-    ]
+    sides = []
+    # A rate that is fixed at 0 has no law of times.
+    if model.gaps.rate_and_cv(values)[0]:
+        sides.append(("arrivals", inputs.arrivals, model.gaps.at(values), advice.ARRIVALS))
+    if model.services.rate_and_cv(values)[0]:
+        sides.append(("service times", inputs.services, model.service_law(values), advice.SERVICES))
     if inputs.abandonments is not None and patience:
         law = Distribution("exponential", 1 / patience)
         sides.append(("patience", inputs.abandonments, law, advice.PATIENCE))

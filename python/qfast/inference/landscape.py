@@ -69,8 +69,10 @@ def contours(
     origin, base = rows @ estimate.point, 0.0
     # A rate of 0 lies far down its link, whence the whole outline is in nearly one direction.
     for k in np.flatnonzero(estimate.at_zero[list(pair)]):
-        origin[k] += _climb(estimate, rows[[k]], np.ones(1), heights[0]).reach([heights[0] / 3])[0]
-        base = Profile(estimate, rows).at(origin)[0]
+        rise = _climb(estimate, rows[[k]], np.ones(1), heights[0])
+        if rise.heights.max() >= heights[0]:
+            origin[k] += rise.reach([heights[0] / 3])[0]
+            base = Profile(estimate, rows).at(origin)[0]
     shape = ellipse_shape(estimate, rows, 0.5 if base else 2.0)
     rays: dict[float, Ray] = {}
 
@@ -130,9 +132,12 @@ def _climb(
     """
     (origin, base), sizes = start or (rows @ estimate.point, 0.0), np.linalg.norm(rows, axis=1)
     low, high = search_box(estimate, rows)
-    ends = np.array([origin, rows @ estimate.point, rows @ estimate.start])
-    low = np.maximum(low, ends.min(axis=0) - _FARTHEST * sizes)
-    high = np.minimum(high, ends.max(axis=0) + _FARTHEST * sizes)
+    # A stand-in for infinity is far out already, and the likelihood is slow to work out beyond it.
+    is_loose = (rows[:, None] == estimate.readout[estimate.unidentified]).all(axis=2).any(axis=1)
+    margin = np.where(is_loose, 0.5, _FARTHEST)
+    scale = rows @ estimate.start
+    low = np.maximum(low, np.minimum(origin - margin * sizes, scale - _FARTHEST * sizes))
+    high = np.minimum(high, np.maximum(origin + margin * sizes, scale + _FARTHEST * sizes))
     room = np.where(direction > 0, high - origin, origin - low)
     farthest = 1 / float((np.abs(direction) / room).max())
     longest = _LONGEST_STRIDE / float(np.abs(direction / sizes).max())

@@ -28,7 +28,7 @@ NEEDS_EXTRA = (
     "run pip install '.[plot]' in the checkout."
 )
 _WIDTH, _HEIGHT = 4.0, 3.0  # of a plot in one column, in inches
-_MOST_DRAWN_DOTS = 500  # each takes a line of SVG, so more become an image
+_MOST_POINTS = 500  # of dots or of a band: each takes a line of SVG, so more become an image
 
 
 def can_draw() -> bool:
@@ -68,8 +68,10 @@ def to_svg(panel: Panel, columns: int) -> bytes:
         _draw(panel, ax := _bare(figure.add_subplot()), has_every_glyph=True)
         for line in ax.lines:
             line.set_rasterized(
-                line.get_marker() == "o" and np.size(line.get_xdata()) > _MOST_DRAWN_DOTS
+                line.get_marker() == "o" and np.size(line.get_xdata()) > _MOST_POINTS
             )
+        for band in ax.collections:
+            band.set_rasterized(sum(map(len, band.get_paths())) > _MOST_POINTS)
         figure.savefig(
             picture,
             format="svg",

@@ -75,7 +75,11 @@ def _candidates(source: Source) -> Iterator[tuple[str, dict[str, str]]]:
     yield "record", {}
     with contextlib.suppress(InputError):
         yield from (("rates", {"rate": name}) for name in over_time.changing_rates(source))
-    yield from ((kind, {}) for kind in ("forecast", "servers", "playout", "contours"))
+    yield from ((kind, {}) for kind in ("forecast", "servers", "playout"))
+    # Where nothing is pinned down, each point of a contour is a long search that shows little.
+    is_loose = source.estimate.at_zero | source.estimate.unidentified
+    if len(is_loose) <= 2 or not is_loose.all():
+        yield "contours", {}
     with contextlib.suppress(InputError):
         names = source.leading_parameters()[:_MOST_PROFILES]
         yield from (("profile", {"parameter": name}) for name in names)

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _FALL = "fall in log-likelihood"
-_MOST_TRACES = 5
+_MOST_TRACES = 4
 _MOST_STEPS = 2000
 
 
@@ -127,22 +127,29 @@ def trace(source: Source, *, parameter: str | None = None) -> Panel:
     if steps is None:
         raise InputError("its search kept no trace")
     numbers = np.unique(np.linspace(0, len(steps) - 1, _MOST_STEPS).round().astype(np.int64))
-    values = steps.to_numpy()[numbers][:, places]
+    estimate = source.estimate
+    values, ends = steps.to_numpy()[numbers][:, places], estimate.parameters[places]
+    if len(names) > 1:  # on one scale, whatever their sizes
+        errors = source.fit.stderr.to_numpy()[places]
+        errors = np.where(np.isfinite(errors), errors, np.abs(values).max(axis=0))
+        values, ends = (values - ends) / np.where(errors > 0, errors, 1), 0 * ends
 
     def draw(ax: Axes) -> None:
-        for name, k, column in zip(names, places, values.T, strict=True):
-            (line,) = ax.plot(
-                numbers, column, marker="o" * (len(numbers) < 40), ms=3, lw=1, label=name
-            )
-            ax.plot(numbers[-1], source.estimate.parameters[k], "<", ms=5, color=line.get_color())
-        if source.estimate.is_positive[places].all() and style.spans_decades(values):
+        for name, column in zip(names, values.T, strict=True):
+            ax.plot(numbers, column, marker="o" * (len(numbers) < 40), ms=3, lw=1, label=name)
+        ax.axhline(ends[0], color=style.FAINT, lw=0.8, ls="--", zorder=1)
+        if len(names) > 1 and np.abs(values).max() > 20:
+            ax.set_yscale("symlog")
+            ax.yaxis.set_major_formatter("{x:g}")
+        elif style.spans_decades(values):
             style.use_log_scale(ax, "y")
         style.use_few_ticks(ax.xaxis, whole=True)
-        _leave_room_above(ax, 0.12 * len(names))
-        ax.set(xlabel="step", ylabel=source.label_of(names[0]) if len(names) == 1 else "value")
-        style.legend(ax, 1)
+        _leave_room_above(ax, 0.14 * len(names))
+        label = "standard errors from the end" if len(names) > 1 else source.label_of(names[0])
+        ax.set(xlabel="step", ylabel=label)
+        style.legend(ax, 1, "upper right")
 
-    caption = "The parameters at each step of the search. A triangle marks the estimate."
+    caption = "The parameters at each step of the search. The dashed line is at the estimate."
     return Panel("The optimiser's trace", caption, draw)
 
 

@@ -176,7 +176,7 @@ def fan(source: Source, tables: dict[float, pd.DataFrame]) -> Panel:
     """Of forecasts for the same times, by their confidence level, the widest first."""
     widest = next(iter(tables.values()))
     rows = _View(slice(None))(len(widest))
-    past = _View(slice(-int(np.clip(2 * len(widest), 60, 300)), None))
+    past = _View(slice(-int(np.clip(2 * len(widest), 12, 300)), None))
     track = source.estimate.model.track(source.values, past)
     scale = style.TimeScale(Axis.through(as_column("time", widest["time"]), source.fit.time_unit))
     x = scale.of_times(widest["time"])[rows]
@@ -205,6 +205,7 @@ def fan(source: Source, tables: dict[float, pd.DataFrame]) -> Panel:
             else:
                 ax.vlines(x, *ends, color=colour, lw=8, label=label, zorder=1)
         scale.mark(ax)
+        ax.margins(x=0.01 if len(x) > 8 else 0.04)
         style.show_up_to(ax, highest, lowest)
         style.use_few_ticks(ax.yaxis, whole=True)
         scale.label(ax, source.column_names.get("time"))
