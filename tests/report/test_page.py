@@ -15,7 +15,7 @@ import gallery
 import qfast
 from checks import quiet_fit
 from qfast.inference import bootstrap
-from qfast.report.page import to_page
+from qfast.report.page import table_page, to_page
 
 MARKUP = '<img src="x" id="stray"><b>$a_$ & 客'
 
@@ -145,3 +145,26 @@ def test_the_page_in_a_browser(chromium, marked_up, tmp_path, width):
     assert len(found["plots"]) == 9
     # Each is shown at about the size it was drawn for, so that its letters can be read.
     assert all(0.8 * drawn < shown < 1.2 * drawn for drawn, shown in found["plots"])
+
+
+def test_a_page_of_one_table_has_every_row_and_repeated_column():
+    table = pd.DataFrame(
+        [[f"{MARKUP} {k}", "1", "2"] for k in range(2500)], columns=["site", "low", "low"]
+    )
+    page = Page(table_page(MARKUP, "By site.", table, command="qfast fit", reading=["Read."]))
+    assert "site low low" in page.text
+    assert f"{MARKUP} 2499 1 2" in page.text
+    assert "b" not in page.tags
+
+
+def test_a_search_that_ran_off_still_has_its_page():
+    with pytest.warns(qfast.FitWarning):
+        fit = qfast.fit_waits([1.0] * 40)
+    assert "The optimiser" in fit.to_html()
+
+
+def test_an_observed_wait_far_from_the_models_has_its_own_unit():
+    came = 100.0 * np.arange(50)
+    with pytest.warns(qfast.FitWarning):
+        fit = qfast.fit_jobs(came, came + 600, came + 610, servers=3, time_unit="s")
+    assert "as observed 10.0 min" in Page(fit._repr_html_()).text

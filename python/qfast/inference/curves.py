@@ -40,8 +40,8 @@ def telling_server_counts(estimate: Estimate) -> list[int]:
     load = metrics["mean_arrival_rate"] * metrics["mean_service"]
     if not 0 < load < math.inf:
         raise InputError("one of its rates is 0")
-    if load > 100 * servers:
-        raise InputError("its load is over 100 times its servers; give servers, the numbers to try")
+    if load > min(100 * servers, 1e9):
+        raise InputError("its load is far beyond its servers; give servers, the numbers to try")
     fewest = max(min(math.floor(load), servers - 1), 1)
     most = max(math.ceil(load + 2 * math.sqrt(load)) + 1, servers + 1, fewest + 4)
     most = min(most, model.describe().facts.get("capacity") or most)

@@ -15,8 +15,6 @@ from qfast.report.contents import Contents
 if TYPE_CHECKING:
     import pandas as pd
 
-_MOST_ROWS = 2000
-
 
 def tag(name: str, /, *children: str, **attributes: str) -> str:
     """The children are markup already. `class_` stands for `class`."""
@@ -72,9 +70,9 @@ def table_of_rows(rows: list[wording.Row]) -> str:
     return tag("table", tag("thead", head), tag("tbody", *map(line, rows[1:])), class_="estimates")
 
 
-def table_of_frame(frame: pd.DataFrame) -> str:
+def table_of_frame(frame: pd.DataFrame, most_rows: int = 2000) -> str:
     """With its index, unless that only numbers the rows. It scrolls by itself if it is large."""
-    shown = frame.head(_MOST_ROWS)
+    shown = frame.head(most_rows)
     columns = list(shown.items())
     if frame.index.name is not None or frame.index.dtype.kind != "i":
         columns.insert(0, (frame.index.name or "", shown.index.to_series()))
@@ -87,8 +85,8 @@ def table_of_frame(frame: pd.DataFrame) -> str:
     head = line("th", (str(name) for name, _ in columns))
     rows = zip(*(_cells(column.tolist()) for _, column in columns), strict=True)
     table = tag("table", tag("thead", head), tag("tbody", *(line("td", row) for row in rows)))
-    cut = text_in("p", f"These are the first {_MOST_ROWS:,} of {len(frame):,} rows.")
-    return tag("div", table, class_="scrolls", tabindex="0") + cut * (len(frame) > _MOST_ROWS)
+    cut = text_in("p", f"These are the first {most_rows:,} of {len(frame):,} rows.")
+    return tag("div", table, class_="scrolls", tabindex="0") + cut * (len(frame) > most_rows)
 
 
 def _cells(values: list[Any]) -> list[str]:

@@ -42,9 +42,7 @@ def to_page(
         names: The file's columns by role, such as "count" or "time", to label axes with.
     """
     contents = fit._contents(**settings)
-    title = contents.description.title
     body = [
-        text_in("h1", title),
         *_verdict(contents),
         _section("Estimates", table_of_rows(wording.estimate_rows(contents)), *_robust(contents)),
         *(
@@ -61,6 +59,22 @@ def to_page(
         _section(
             "Assumptions and method", bullets([*_formulas(contents), *wording.notes(contents)])
         ),
+    ]
+    return _page(contents.description.title, body, command, reading)
+
+
+def table_page(
+    title: str, caption: str, table: pd.DataFrame, *, command: str | None, reading: Sequence[str]
+) -> str:
+    """A page of one table, with all its rows."""
+    body = [text_in("p", caption), tag("div", table_of_frame(table, len(table)), class_="alone")]
+    return _page(title, body, command, reading)
+
+
+def _page(title: str, results: list[str], command: str | None, reading: Sequence[str]) -> str:
+    body = [
+        text_in("h1", title),
+        *results,
         _section("How the file was read", bullets(reading)),
         _section("Command", text_in("pre", command) if command else ""),
     ]

@@ -207,7 +207,9 @@ def _reciprocal(value: float) -> float:
 
 
 def _time_row(label: str, figure: Figure, unit: str, beside: Figure | None = None) -> Row:
-    """In the unit that suits the time, or the one beside it."""
+    """In the unit that suits the time, or a comparable one beside it."""
+    if beside and 0 < beside.estimate < math.inf and figure.estimate:
+        beside = beside if 1e-3 < figure.estimate / beside.estimate < 1e3 else None
     sizes = [x for each in (beside, figure) if each for x in (each.estimate, each.low, each.high)]
     size = next((x for x in sizes if 0 < x < math.inf), 2)
     return _row(label, figure, *everyday_unit(size, unit))

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qfast.arrays import Floats
+from qfast.arrays import Flags, Floats
 from qfast.errors import InputError
 from qfast.inference import landscape
 from qfast.inference.intervals import critical_root
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 _FALL = "fall in log-likelihood"
 _MOST_TRACES = 4
+_FARTHEST_LINK = 500  # which leaves an axis room for its margins and ticks
 _MOST_STEPS = 2000
 
 
@@ -39,7 +40,7 @@ def contours(
     levels = sorted({level, 0.5, 0.999})
     heights = [critical_root(each, dimensions=2) for each in levels]
     links, reached = landscape.contours(estimate, pair, heights)
-    outlines = np.exp(links, out=links.copy(), where=estimate.is_positive[pair])
+    outlines = _values_of(links, estimate.is_positive[pair])
     region = outlines[levels.index(level)]
     ends_at_zero = (estimate.at_zero[pair] & (region < 0.01 * region.max(axis=0))).any(axis=1)
     is_open = ((reached < heights[levels.index(level)]) & ~ends_at_zero).any()
@@ -81,7 +82,7 @@ def profile(
     name = source.leading_parameters()[0] if parameter is None else parameter
     k, root = source.place_of(name), critical_root(level)
     links, heights = landscape.profile(estimate, k, root + 1)
-    values = np.exp(links) if estimate.is_positive[k] else links
+    values = _values_of(links, estimate.is_positive[[k]])
 
     def draw(ax: Axes) -> None:
         falls, limit = heights**2 / 2, root**2 / 2
@@ -151,6 +152,13 @@ def trace(source: Source, *, parameter: str | None = None) -> Panel:
 
     caption = "The parameters at each step of the search. The dashed line is at the estimate."
     return Panel("The optimiser's trace", caption, draw)
+
+
+def _values_of(links: Floats, is_positive: Flags) -> Floats:
+    if (is_positive & (np.abs(links) > _FARTHEST_LINK)).any():
+        raise InputError("its estimates ran off beyond what an axis can hold")
+    values: Floats = np.exp(links, out=links.copy(), where=is_positive)
+    return values
 
 
 def _scale_for(ax: Axes, side: str, source: Source, k: int, values: Floats) -> None:

@@ -132,6 +132,8 @@ def show_up_to(ax: Axes, highest: float, lowest: float = 0) -> None:
 def legend(
     ax: Axes, columns: int = 4, corner: Literal["upper left", "upper right"] = "upper left"
 ) -> None:
+    if not ax.get_legend_handles_labels()[0]:
+        return
     ax.legend(
         loc=corner,
         ncols=columns,
