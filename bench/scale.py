@@ -15,7 +15,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from scaling.cases import CASES, THREADED
+from scaling.cases import CASES, CONTROL, THREADED
 from scaling.measure import Clock, Cost, cost_of, save_records, seconds_on_one_and_two
 
 SIZES = (10**5, 10**6, 10**7)
@@ -73,8 +73,8 @@ def print_growth(name: str, costs: list[Cost]) -> bool:
         ratios += own
     is_met = all(ratio <= MOST_GROWTH for ratio in ratios)
     short = "" if len(costs) == len(SIZES) else f" up to {SIZES[len(costs) - 1]:,}"
-    row(name, *cells, verdict(is_met) + short)
-    return is_met
+    row(name, *cells, "" if name == CONTROL else verdict(is_met) + short)
+    return is_met or name == CONTROL
 
 
 def print_share(name: str, cost: Cost) -> bool:

@@ -115,7 +115,11 @@ def call(function: Callable[..., object], **keywords: object) -> Callable[..., o
 
 snapshots = partial(call, qfast.fit_snapshots)
 
+# Plain passes over fresh arrays. What they grow by beyond 10 is the machine's caches and paging.
+CONTROL = "NumPy alone, for comparison"
+
 CASES = {
+    CONTROL: Case(uneven_times, lambda rows, x: [np.diff(2 * x + 1).sum() for _ in range(5)]),
     "fit_snapshots": Case(even_snapshots, snapshots(servers=5), True),
     "fit_snapshots, uneven gaps": Case(uneven_snapshots, snapshots(servers=5), True),
     "fit_snapshots, uneven timestamps": Case(stamped_snapshots, snapshots(servers=5), True),

@@ -51,15 +51,10 @@ py::array_t<double> tails(const Array<double>& work, const Array<double>& gaps,
 }
 
 py::array_t<double> sojourns(const Array<double>& gaps, double load, std::uint64_t seed) {
-    Vector values(gaps.size());
-    without_gil([&] {
+    return to_array(without_gil([&] {
         RandomStream random(seed, 0);
-        double work = 0;
-        std::ranges::transform(view(gaps), values.begin(), [&](double gap) {
-            return work = 1 + advance_work({.initial = work, .gap = gap}, load, random);
-        });
-    });
-    return to_array(std::move(values));
+        return simulate_sojourns(view(gaps), load, random);
+    }));
 }
 
 }  // namespace

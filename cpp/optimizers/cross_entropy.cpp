@@ -83,6 +83,15 @@ void draw_from_triangle(std::span<double> sample, double bound, RandomStream& ra
     std::ranges::sort(sample, std::greater{});
 }
 
+void move_to_front(Matrix& samples, std::vector<std::size_t> rows) {
+    std::ranges::sort(rows);
+    for (std::size_t k = 0; k < rows.size(); ++k) {
+        if (rows[k] != k) {
+            std::ranges::copy(samples.row(rows[k]), samples.row(k).begin());
+        }
+    }
+}
+
 // Fills `values` and returns the elite, best first. Samples go in waves, so that each wave can be
 // given the value that it must beat.
 std::vector<std::size_t> choose_elite(const Matrix& points, Vector& values, std::size_t size,
@@ -142,8 +151,9 @@ Optimum cross_entropy(const Objective& objective, Point start, const CrossEntrop
         best.trace = {best.point};
     }
     double best_value = -infinity;
+    std::size_t kept = 0;
     for (bool settled = false; !settled && best.iterations < settings.max_rounds;) {
-        for (std::size_t k = 0; k < settings.samples; ++k) {
+        for (std::size_t k = kept; k < settings.samples; ++k) {
             checkpoint_at(k);
             if (settings.triangle && best.iterations == 0) {
                 draw_from_triangle(samples.row(k), *settings.triangle, random);
@@ -167,6 +177,12 @@ Optimum cross_entropy(const Objective& objective, Point start, const CrossEntrop
         best.trace.push_back(best.point);
         after_round();
         law = next_law(samples, elite, law, as_published);
+        // Independent normals cannot follow a ridge, and drift up it unless the elite hold them
+        // back.
+        if (as_published) {
+            move_to_front(samples, elite);
+            kept = elite.size();
+        }
         ++best.iterations;
         // On a plateau the law never narrows, but the values come together.
         settled = law.largest_deviation() < settings.tolerance ||

@@ -10,7 +10,7 @@ namespace qfast {
 namespace {
 
 constexpr double round_off = 4 * std::numeric_limits<double>::epsilon();
-constexpr double most_jobs = 2e8;
+constexpr double most_jobs = 1e8;
 
 // Times still to come, the soonest first.
 class Agenda {
@@ -169,9 +169,13 @@ Jobs simulate_jobs(const FifoQueue& queue, Count jobs, double until, RandomStrea
     const double expected = std::min(static_cast<double>(jobs), until / queue.interarrival.mean());
     const double load = queue.service.mean() / queue.interarrival.mean() /
                         static_cast<double>(std::min(queue.servers, queue.capacity));
-    if (expected > most_jobs || (queue.capacity != unlimited && expected * load > 10 * most_jobs)) {
-        throw LimitError("the simulation would hold more than 2e8 jobs");
-    }
+    const auto refuse_if = [](bool is_too_many) {
+        if (is_too_many) {
+            throw LimitError("the simulation would hold more than 1e8 jobs");
+        }
+    };
+    refuse_if(expected > most_jobs ||
+              (queue.capacity != unlimited && expected * load > 10 * most_jobs));
     Draws gap(queue.interarrival, random);
     Draws service(queue.service, random);
     // Where room is limited, few of those expected may be let in.
@@ -179,6 +183,8 @@ Jobs simulate_jobs(const FifoQueue& queue, Count jobs, double until, RandomStrea
             queue.capacity == unlimited ? static_cast<std::size_t>(expected) : 0);
     double now = gap();
     while (now <= until && std::ssize(log.jobs.arrivals) < jobs) {
+        // Very irregular gaps can pack in far more jobs than their mean suggests.
+        refuse_if(static_cast<double>(log.jobs.arrivals.size()) >= most_jobs);
         log.offer(now, service(),
                   queue.abandonment > 0 ? random.exponential() / queue.abandonment : infinity);
         now += gap();

@@ -62,7 +62,7 @@ class Outlook {
         }
         // Short pieces keep the window tight, and show when the law has settled.
         for (double left = 1; left > 0;) {
-            const double rate = per_gap.arrival + per_gap.death(law_.last());
+            const double rate = per_gap.arrival + per_gap.death(law_.last() + 1);
             const double piece = std::min(left, ticks_in_a_piece / rate);
             const double change = advance_piece(per_gap.over(piece));
             left -= piece;

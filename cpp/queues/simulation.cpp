@@ -8,7 +8,8 @@ namespace qfast {
 namespace {
 
 constexpr double most_events_in_a_gap = 1e10;
-constexpr double most_events_in_a_path = 5e8;
+constexpr double most_events_in_all_gaps = 1e11;
+constexpr double most_events_in_a_path = 1e8;
 
 // Each departure needs an arrival or a job that was there at the start.
 double expected_events(const BirthDeath& per_gap, Count count) {
@@ -67,6 +68,29 @@ bool forgets(const BirthDeath& per_gap, Count count) {
     return decay > 40 && decay > 40 - StationaryLaw<0>(per_gap).log_probability(count).value() / 2;
 }
 
+// Of the gaps that are run event by event whatever the count at their start.
+void require_few_events(std::span<const BirthDeath> chains, std::span<const double> gaps) {
+    const auto is_too_many = [&](const auto& counts) {
+        double events = 0;
+        for (std::size_t k = 0; k < gaps.size() && events <= most_events_in_all_gaps; ++k) {
+            checkpoint_at(k);
+            const BirthDeath& chain = chains[chains.size() > 1 ? k : 0];
+            events += counts(chain, gaps[k])
+                          ? std::min(2 * chain.arrival * gaps[k], most_events_in_a_gap)
+                          : 0;
+        }
+        return events > most_events_in_all_gaps;
+    };
+    // The first test is quick, and settles any usual case.
+    if (is_too_many(
+            [](const BirthDeath& chain, double) { return !chain.has_independent_jobs(); }) &&
+        is_too_many([](const BirthDeath& chain, double gap) {
+            return !chain.has_independent_jobs() && relaxation_rate(chain.over(gap)) <= 40;
+        })) {
+        throw LimitError("the simulation would hold more than 1e11 events");
+    }
+}
+
 }  // namespace
 
 Count draw_stationary(const BirthDeath& chain, RandomStream& random) {
@@ -97,6 +121,7 @@ Count advance(const BirthDeath& chain, Count count, double gap, RandomStream& ra
 
 std::vector<Count> simulate_snapshots(std::span<const BirthDeath> chains, Count initial,
                                       std::span<const double> gaps, RandomStream& random) {
+    require_few_events(chains, gaps);
     std::vector<Count> counts;
     counts.reserve(gaps.size() + 1);
     counts.push_back(initial);
@@ -108,10 +133,16 @@ std::vector<Count> simulate_snapshots(std::span<const BirthDeath> chains, Count 
 }
 
 Path simulate_path(const BirthDeath& chain, Count initial, double duration, RandomStream& random) {
-    if (expected_events(chain.over(duration), initial) > most_events_in_a_path) {
-        throw LimitError("the path would hold more than 5e8 events; simulate snapshots instead");
+    const double events = expected_events(chain.over(duration), initial);
+    if (events > most_events_in_a_path) {
+        throw LimitError("the path would hold more than 1e8 events; simulate snapshots instead");
     }
     Path path{.times = {0}, .counts = {initial}};
+    if (chain.capacity == unlimited) {  // or else few of those events may happen
+        const auto room = static_cast<std::size_t>(events + 12 * std::sqrt(events));
+        path.times.reserve(room);
+        path.counts.reserve(room);
+    }
     run_events(chain, initial, duration, random, [&](double time, Count count) {
         path.times.push_back(time);
         path.counts.push_back(count);

@@ -7,7 +7,7 @@
 namespace qfast {
 namespace {
 
-constexpr double most_spells = 2e8;
+constexpr double most_spells = 1e8;
 
 class Floor {
   public:
@@ -60,7 +60,7 @@ Spells simulate_spells(std::span<const BirthDeath> chains, std::span<const doubl
     }
     if (expected > most_spells) {
         throw LimitError(
-            "the simulation would hold more than 2e8 spells; simulate snapshots instead");
+            "the simulation would hold more than 1e8 spells; simulate snapshots instead");
     }
     Floor floor;
     for (Count job = 0; job < initial; ++job) {

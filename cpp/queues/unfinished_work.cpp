@@ -279,4 +279,21 @@ double advance_work(const Passage& passage, double load, RandomStream& random) {
     return std::max(work - (left - since), 0.0);
 }
 
+Vector simulate_sojourns(std::span<const double> gaps, double load, RandomStream& random) {
+    const double longest = load < 1 ? 1 + 40 / decay_rate(std::max(load, 1e-300)) : infinity;
+    double packets = 0;
+    for (const double gap : gaps) {
+        packets += gap < infinity ? std::min(load * std::min(gap, longest), 1e10) : 0;
+    }
+    if (packets > 1e11) {
+        throw LimitError("the simulation would hold more than 1e11 packets");
+    }
+    Vector sojourns(gaps.size());
+    double work = 0;
+    for (std::size_t k = 0; k < gaps.size(); ++k) {
+        sojourns[k] = work = 1 + advance_work({.initial = work, .gap = gaps[k]}, load, random);
+    }
+    return sojourns;
+}
+
 }  // namespace qfast

@@ -71,4 +71,7 @@ double work_tail(const Passage& passage, double load, double work, bool upper);
 // A draw of V. An infinite gap gives the steady state, or 0 if there is none.
 double advance_work(const Passage& passage, double load, RandomStream& random);
 
+// Of probes that arrive after these gaps, the first at an empty queue.
+Vector simulate_sojourns(std::span<const double> gaps, double load, RandomStream& random);
+
 }  // namespace qfast

@@ -49,16 +49,19 @@ class Bar:
         if self._drawn is not None:
             self._drawn.update(self._done - self._drawn.n)
         elif time.monotonic() - self._began > _DELAY and self.may_appear:
-            self._drawn = self._first_drawing()
+            self._appear()
 
-    def _first_drawing(self) -> Any:
+    def _appear(self) -> None:
         if self._total is not None:
             layout = "{l_bar}{bar}| {n:,}/{total:,} [{elapsed}<{remaining}]"
         elif self._unit:
             layout = "{desc}: {n:,} {unit} [{elapsed}]"
         else:
             layout = "{desc} [{elapsed}]"
-        drawn = _tqdm()(
+        # tqdm's thread that wakes idle bars is not needed, and could wait for ever on the lock of a
+        # drawing that Ctrl-C cut short.
+        kind = type("Bar", (_tqdm(),), {"monitor_interval": 0})
+        drawn = self._drawn = kind(
             desc=self._label,
             total=self._total,
             initial=self._done,
@@ -74,7 +77,6 @@ class Bar:
             drawn.start_t -= time.monotonic() - self._began
             drawn.initial = 0
             drawn.refresh()
-        return drawn
 
 
 def redraw() -> None:

@@ -71,7 +71,7 @@ def on_executor(make_executor):
         with make_executor() as executor:
             executor.submit(abs, 1).result()
             announce_soon(1)
-            fit.bootstrap(10**7, workers=executor)
+            fit.bootstrap(10**6, workers=executor)
 
     work.announces = True
     return work
@@ -83,8 +83,8 @@ WORK = {
     "long probe gaps": long_probe_gaps,
     "stochastic approximation": noisy_waits,
     "cross-entropy": lambda: partial(hidden, optimizer=CrossEntropy(samples=10**5), workers=2),
-    "bootstrap": lambda: partial(hidden().bootstrap, 10**7, workers=1),
-    "bootstrap on threads": lambda: partial(hidden().bootstrap, 10**7, workers=2),
+    "bootstrap": lambda: partial(hidden().bootstrap, 10**6, workers=1),
+    "bootstrap on threads": lambda: partial(hidden().bootstrap, 10**6, workers=2),
     "bootstrap on a thread pool": partial(on_executor, partial(ThreadPoolExecutor, 2)),
     "bootstrap on a process pool": partial(
         on_executor, partial(ProcessPoolExecutor, 1, multiprocessing.get_context("spawn"))
@@ -94,15 +94,15 @@ WORK = {
     ),
     "bias correction": lambda: partial(hidden().bias_correction, 10**6),
     "mismatch test": lambda: partial(
-        qfast.mismatch_test, *log(2000), service="lognormal", resamples=10**7
+        qfast.mismatch_test, *log(20_000), service="lognormal", resamples=10**6
     ),
     "simulated ticks": lambda: partial(
-        MMc(1e9, 1e9, 1).simulate_snapshots, np.arange(1000), initial=0
+        MMc(1e9, 1e9, 1).simulate_snapshots, np.arange(45), initial=0
     ),
     "simulated events": lambda: partial(
-        MMc(1e9, 1e9, 1, capacity=10**9).simulate_snapshots, np.arange(1000), initial=0
+        MMc(1e9, 1e9, 1, capacity=10**9).simulate_snapshots, np.arange(45), initial=0
     ),
-    "simulated probes": lambda: partial(ProbedQueue(1, 1).simulate_probes, 1e9 * np.arange(1000)),
+    "simulated probes": lambda: partial(ProbedQueue(1, 1).simulate_probes, 2e9 * np.arange(45)),
     "forecast": forecast,
     "staffing": staffing,
 }

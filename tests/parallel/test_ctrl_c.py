@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 SCRIPT = Path(__file__).with_name("long_work.py")
-PATIENCE = 60  # seconds, which is far more than stopping takes and less than any of the work
+PATIENCE = 30  # seconds, which is far more than stopping takes and less than any of the work
 
 
 @contextlib.contextmanager

@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import pickle
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
@@ -73,3 +74,13 @@ def test_a_worker_lost_midway_changes_nothing(client):  # noqa: F811
     with losing_a_worker(client):
         replicates = fit.bootstrap(128, rng=1, workers=client.get_executor())
     assert replicates.equals(fit.bootstrap(128, rng=1, workers=1))
+
+
+def test_a_fit_outlives_the_executor_that_made_it():
+    counts = qfast.MMc(3, 1, 4).simulate_snapshots(np.arange(300), rng=1)
+    settings = {"optimizer": qfast.CrossEntropy(samples=60, tolerance=1e-4), "rng": 1}
+    with ThreadPoolExecutor(2) as executor:
+        fit = qfast.fit_snapshots(counts, servers="estimate", workers=executor, **settings)
+    alone = qfast.fit_snapshots(counts, servers="estimate", workers=1, **settings)
+    assert pickle.loads(pickle.dumps(fit)).params.equals(alone.params)
+    assert fit.plausible_servers(1 - 1e-12) == alone.plausible_servers(1 - 1e-12)

@@ -7,6 +7,7 @@ import select
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -32,9 +33,9 @@ def on_a_terminal(*arguments):
     termios.tcsetwinsize(terminal, (24, 100))
 
     def read_until(pattern):
-        seen = b""
+        seen, deadline = b"", time.monotonic() + 60
         while not re.search(pattern, text := seen.decode(errors="ignore")):
-            assert select.select([screen], [], [], 60)[0], text
+            assert select.select([screen], [], [], max(deadline - time.monotonic(), 0))[0], text
             seen += os.read(screen, 4096)
         return text
 
@@ -50,15 +51,15 @@ def on_a_terminal(*arguments):
 
 def test_long_work_shows_one_bar_whose_clock_runs_and_which_ctrl_c_clears():
     bars = {
-        "bootstrap on threads": r"Bootstrap: +0%\|.*\| [\d,]+/10,000,000 \[00:\d\d<",
+        "bootstrap on threads": r"Bootstrap: +0%\|.*\| [\d,]+/1,000,000 \[00:\d\d<",
         "bias correction": r"Bias correction: [\d,]+ refits \[00:\d\d\]",
         "cross-entropy": r"Cross-entropy: \d+ rounds \[00:\d\d\]",
-        "stray counts": r"(?s)Fitting \[(00:\d\d)\].*Fitting \[(?!\1)00:\d\d\]",
+        "stray counts": r"Fitting \[00:(?!01)\d\d\]",
     }
     with on_a_terminal(SCRIPT, *bars) as (child, read_until):
         for bar in bars.values():
             assert child.stdout.readline() == "begun\n"
-            text = read_until(bar)
+            text = read_until(f"(?s){bar}.*{bar}")
             child.send_signal(signal.SIGINT)
             assert child.stdout.readline() == "stopped\n"
             text += read_until(r"\r +\r")

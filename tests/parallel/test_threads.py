@@ -40,7 +40,7 @@ def test_results_keep_the_order_of_the_tasks_and_not_of_their_ends():
 
 
 def endless_simulation():
-    qfast.MMc(1e9, 1e9, 1).simulate_snapshots(np.arange(10**4), initial=0, rng=1)
+    qfast.MMc(1e9, 1e9, 1, capacity=10**9).simulate_snapshots(np.arange(45), initial=0, rng=1)
 
 
 def endless_search():

@@ -131,7 +131,7 @@ def test_a_queue_cannot_be_changed_in_place():
         (lambda: QUEUES["finite"].simulate_snapshots([2, 1]), "row 1: 1 is earlier"),
         (lambda: QUEUES["impatient"].simulate_spells(initial=8), "above the capacity"),
         (lambda: QUEUES["finite"].replace(arrival_rate=1), "arrival_rates"),
-        (lambda: MtMtc([0, 1], 1e12, 1).simulate_spells(), "more than 2e8 spells"),
+        (lambda: MtMtc([0, 1], 1e12, 1).simulate_spells(), "more than 1e8 spells"),
     ],
 )
 def test_bad_input(make, message):

@@ -1,11 +1,28 @@
 #include "queues/transitions/propagation.hpp"
 
+#include <span>
+
 #include "numerics/dispatch.hpp"
 #include "numerics/interruption.hpp"
 #include "numerics/special.hpp"
 #include "queues/transitions/uniformization.hpp"
 
 namespace qfast {
+namespace {
+
+constexpr Count ticks_between_checks = 64;
+
+// Whether those ticks changed nothing beyond their own round-off.
+template <int P>
+bool has_settled(const std::vector<Jet<P>>& before, const std::vector<Jet<P>>& after) {
+    return std::ranges::equal(before, after, [](const Jet<P>& a, const Jet<P>& b) {
+        return std::ranges::equal(a.part, b.part, [&](double x, double y) {
+            return std::abs(x - y) <= 2e-14 * (std::abs(x) + std::abs(a.value()));
+        });
+    });
+}
+
+}  // namespace
 
 template <int P>
 ByState<P> propagate(const BirthDeath& chain, Window window, const ByState<0>& v,
@@ -32,6 +49,7 @@ ByState<P> propagate(const BirthDeath& chain, Window window, const ByState<0>& v
     }
     Jets next(size + 2);
     ByState<P> result{.first = window.first, .entries = Jets(size)};
+    Jets earlier;
     const double log_rate = std::log(rate);
     for (Count ticks = 0;; ++ticks) {
         checkpoint(size);
@@ -40,6 +58,14 @@ ByState<P> propagate(const BirthDeath& chain, Window window, const ByState<0>& v
             return result;
         }
         const double weight = log_weight < -700 ? 0 : std::exp(log_weight);
+        // While all the weight still lies ahead, a law that no longer moves is the answer.
+        if (weight == 0 && static_cast<double>(ticks) < rate && ticks % ticks_between_checks == 0) {
+            if (has_settled(earlier, now)) {
+                std::ranges::copy(std::span(now).subspan(1, size), result.entries.begin());
+                return result;
+            }
+            earlier = now;
+        }
         dispatch([&, weight]<int>() QFAST_INLINE_LAMBDA {
             for (std::size_t k = 0; k < size; ++k) {
                 result.entries[k] = result.entries[k] + weight * now[k + 1];

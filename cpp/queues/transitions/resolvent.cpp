@@ -1,11 +1,18 @@
 #include "queues/transitions/resolvent.hpp"
 
+#include <optional>
+
 #include "numerics/dispatch.hpp"
 #include "numerics/interruption.hpp"
 #include "numerics/lanes_math.hpp"
 
 namespace qfast {
 namespace {
+
+constexpr Count steps_between_looks = 64;
+// Relative changes over those steps that are no more than their round-off.
+constexpr double settled_value = 1e-15;
+constexpr double settled_derivative = 1e-13;
 
 template <int P, int Width>
 QFAST_INLINE Jet<P, ComplexLanes<Width>> plus(Jet<P, ComplexLanes<Width>> jet,
@@ -20,6 +27,63 @@ QFAST_INLINE void normalize(Jet<P, ComplexLanes<Width>>& mantissa, Lanes<Width>&
     const Lanes<Width> shift = nearest_whole(0.5 * mantissa.value().norm().exponent());
     mantissa = scaled(mantissa, (-shift).power_of_two());
     exponent = exponent + shift;
+}
+
+// Where the rates no longer change with the state, the continued fractions come to a fixed point,
+// and the way to the next mark can be leapt. This tells when they have.
+template <int P, int Width>
+class FixedPoint {
+  public:
+    using Fractions = std::array<Jet<P, ComplexLanes<Width>>, Nodes::most / Width>;
+
+    // The rates must be the same at `state` as at the `ahead` states that follow it.
+    QFAST_INLINE bool is_reached(const Fractions& now, std::size_t nodes, Count state,
+                                 Count ahead) {
+        if (ahead < 2 * steps_between_looks || state % steps_between_looks != 0) {
+            return false;
+        }
+        const bool is_still = earlier_ && is_same(*earlier_, now, nodes);
+        earlier_ = now;
+        return is_still;
+    }
+
+  private:
+    static bool is_same(const Fractions& a, const Fractions& b, std::size_t nodes) {
+        for (std::size_t node = 0; node < nodes; ++node) {
+            const auto part = [&](const Fractions& all, int k) {
+                const ComplexLanes<Width>& own = all[node / Width].part[k];
+                return std::complex<double>(own.real.lanes[node % Width],
+                                            own.imag.lanes[node % Width]);
+            };
+            for (int k = 0; k < Jet<P>::size; ++k) {
+                const double size = std::norm(part(a, 0)) + std::norm(part(a, k));
+                const double allowed = k == 0 ? settled_value : settled_derivative;
+                if (!(std::norm(part(a, k) - part(b, k)) <= allowed * allowed * size)) {
+                    return false;
+                }
+            }
+        }
+        return true;
+    }
+
+    std::optional<Fractions> earlier_;
+};
+
+// Multiplies mantissa 2^exponent by base^power, by repeated squaring.
+template <int P, int Width>
+QFAST_INLINE void multiply_by_power(Jet<P, ComplexLanes<Width>>& mantissa, Lanes<Width>& exponent,
+                                    Jet<P, ComplexLanes<Width>> base, Count power) {
+    Lanes<Width> base_exponent{};
+    for (; power > 0; power /= 2) {
+        normalize(base, base_exponent);
+        if (power % 2 == 1) {
+            mantissa = mantissa * base;
+            exponent = exponent + base_exponent;
+            normalize(mantissa, exponent);
+        }
+        base = base * base;
+        base_exponent = 2.0 * base_exponent;
+    }
 }
 
 }  // namespace
@@ -42,8 +106,13 @@ QFAST_INLINE void Resolvent<P>::sweep_down(const BirthDeath& chain, Count last,
     std::array<Factor<Width>, Nodes::most / Width> above;
     above.fill(Factor<Width>{} + chain.birth_jet<P>(last));
     std::size_t mark = marks.size() - 1;
+    FixedPoint<P, Width> fixed_point;
     for (Count n = last;; --n) {
         checkpoint_at(last - n);
+        if (const Count end = std::max(marks[mark], chain.servers);
+            chain.abandonment == 0 && fixed_point.is_reached(above, nodes.count, n, n - end)) {
+            n = end;
+        }
         if (n == marks[mark]) {
             for (std::size_t node = 0; node < nodes.count; node += Width) {
                 store<Width>(above[node / Width], at(mark, factor_rows, node));
@@ -72,8 +141,20 @@ QFAST_INLINE void Resolvent<P>::sweep_up(const BirthDeath& chain, Count first,
     below.fill(Factor<Width>{} + chain.death_jet<P>(first));
     pivots.fill(one);
     std::size_t mark = 0;
+    FixedPoint<P, Width> fixed_point;
     for (Count n = first; mark < marks.size(); ++n) {
         checkpoint_at(n - first);
+        if (chain.abandonment == 0 && n >= chain.servers &&
+            fixed_point.is_reached(below, nodes.count, n, marks[mark] - n)) {
+            for (std::size_t node = 0; node < nodes.count && mark > 0; node += Width) {
+                const std::size_t block = node / Width;
+                multiply_by_power(
+                    pivots[block], exponent[block],
+                    plus(below[block], nodes.load<Width>(node)) + chain.birth_jet<P>(n),
+                    marks[mark] - n);
+            }
+            n = marks[mark];
+        }
         const Jet<P> birth = chain.birth_jet<P>(n);
         const Jet<P> death = chain.death_jet<P>(n + 1);
         const bool marked = n == marks[mark];

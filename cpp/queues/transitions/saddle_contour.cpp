@@ -1,6 +1,7 @@
 #include "queues/transitions/saddle_contour.hpp"
 
 #include <numbers>
+#include <utility>
 
 #include "numerics/interruption.hpp"
 #include "numerics/jet_math.hpp"
@@ -31,15 +32,26 @@ std::optional<Jet<P>> log_resolvent(const BirthDeath& chain, Window window, Coun
                                     const Jet<P>& s) {
     const auto constant = Jet<P>::constant;
     checkpoint(window.size());
+    // Where the rates no longer change, a fraction that has stopped moving will not move again.
+    const auto is_fixed = [&](Count n, const Jet<P>& before, const Jet<P>& after) {
+        return chain.abandonment == 0 && n > chain.servers &&
+               std::ranges::equal(before.part, after.part, [](double a, double b) {
+                   return std::abs(a - b) <= 5e-16 * std::abs(a);
+               });
+    };
     Jet<P> above = constant(chain.birth(window.last));
     for (Count n = window.last; n > high; --n) {
         const Jet<P> pivot = s + above + constant(chain.death(n));
         if (!(pivot.value() > 0)) {
             return std::nullopt;
         }
-        above = chain.birth(n - 1) * ((s + above) / pivot);
+        const Jet<P> before = std::exchange(above, chain.birth(n - 1) * ((s + above) / pivot));
+        if (is_fixed(n, before, above)) {
+            n = std::min(n, std::max(high, chain.servers) + 1);
+        }
     }
     LongProduct<P> pivots;
+    Jet<P> leapt;  // the logarithm of the pivots that were leapt
     Jet<P> x = s + constant(chain.death(window.first));
     for (Count n = window.first; n <= high; ++n) {
         const Jet<P> pivot = x + (n < high ? constant(chain.birth(n)) : above);
@@ -49,9 +61,13 @@ std::optional<Jet<P>> log_resolvent(const BirthDeath& chain, Window window, Coun
         if (n >= low) {
             pivots.multiply(pivot);
         }
-        x = s + chain.death(n + 1) * (x / pivot);
+        const Jet<P> before = std::exchange(x, s + chain.death(n + 1) * (x / pivot));
+        if (const Count end = n < low ? low : high; n + 1 < end && is_fixed(n, before, x)) {
+            leapt = n < low ? leapt : leapt + static_cast<double>(end - n - 1) * log(pivot);
+            n = end - 1;
+        }
     }
-    return Jet<P>{} - pivots.logarithm();
+    return Jet<P>{} - pivots.logarithm() - leapt;
 }
 
 // phi(s) = s + log T(s), with two derivatives in s. It is convex to the right of the poles.

@@ -80,7 +80,7 @@ def mismatch_test(
     input_rate, law, wait_rate = _rates(log.arrivals, times, waits, service, tick)
 
     queue = GGc(Distribution("exponential", 1 / input_rate), law)
-    count, seed = arguments.whole_number("resamples", resamples, least=19), arguments.seed_from(rng)
+    count, seed = arguments.repeats("resamples", resamples, least=19), arguments.seed_from(rng)
     shared = queue, len(waits), tick, seed
     null = np.concatenate(run_batches(_simulated_ratios, shared, count, workers, "Mismatch test"))
     seen = math.log(wait_rate / input_rate)

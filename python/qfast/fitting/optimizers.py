@@ -18,7 +18,8 @@ class CrossEntropy:
     scale, with 100 samples for each free parameter and a tenth of them as the elite.
 
     With `triangle=a` it samples the rates themselves: first uniformly from
-    a > arrival rate > service rate > 0, then from independent normals.
+    a > arrival rate > service rate > 0, then from independent normals. The elite then stay for the
+    next round, which keeps the law from drifting up a ridge.
     """
 
     samples: int | None = None
@@ -36,11 +37,11 @@ class CrossEntropy:
         return cls(samples=20_000, elite=1000, tolerance=1e-5, max_rounds=5000, triangle=100.0)
 
     def _for_core(self, parameters: int) -> _core.CrossEntropySettings:
-        elite = None if self.elite is None else arguments.whole_number("elite", self.elite, least=2)
+        elite = None if self.elite is None else arguments.repeats("elite", self.elite, least=2)
         if self.samples is None:
             samples = 100 * parameters if elite is None else 10 * elite
         else:
-            samples = arguments.whole_number("samples", self.samples, least=4)
+            samples = arguments.repeats("samples", self.samples, least=4)
         elite = elite or max(samples // 10, 2)
         if elite >= samples:
             raise InputError(f"elite is {elite}, but must be fewer than the {samples} samples")
@@ -48,7 +49,7 @@ class CrossEntropy:
             samples,
             elite,
             arguments.positive_number("tolerance", self.tolerance),
-            min(arguments.whole_number("max_rounds", self.max_rounds, least=1), 2**31 - 1),
+            arguments.repeats("max_rounds", self.max_rounds),
             None if self.triangle is None else arguments.positive_number("triangle", self.triangle),
         )
 
@@ -83,7 +84,7 @@ class StochasticApproximation:
         return _core.ApproximationSettings(
             None if self.step is None else arguments.positive_number("step", self.step),
             None if draws is None else arguments.array_size("draws", draws),
-            min(arguments.whole_number("max_steps", self.max_steps, least=1), 2**31 - 1),
+            arguments.repeats("max_steps", self.max_steps),
         )
 
 

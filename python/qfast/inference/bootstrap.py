@@ -6,7 +6,7 @@ import numpy as np
 
 from qfast import _core
 from qfast.arrays import Flags, Floats
-from qfast.errors import FitWarning, warn
+from qfast.errors import FitWarning, InputError, warn
 from qfast.inference.covariance import standing
 from qfast.inference.estimate import Estimate
 from qfast.inference.metrics import metric_table
@@ -48,7 +48,13 @@ def refit(
     """Fits to records drawn at the point `truth`."""
     shared = estimate, truth, redraw, seed
     found = run_batches(_refit_batch, shared, resamples, workers, "Bootstrap")
-    return Replicates(*(np.concatenate(part) for part in zip(*found, strict=True)))
+    replicates = Replicates(*(np.concatenate(part) for part in zip(*found, strict=True)))
+    if lost := int(np.isnan(replicates.points).any(axis=1).sum()):
+        raise InputError(
+            f"{lost} of {resamples} simulated records could not be fitted; check the record for a "
+            'stray value, or use method="profile"'
+        )
+    return replicates
 
 
 def replicate_table(

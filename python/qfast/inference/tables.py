@@ -41,7 +41,7 @@ class Draws:
     block_length: int | None = None
 
     def count_and_seed(self) -> tuple[int, int]:
-        resamples = arguments.whole_number("resamples", self.resamples, least=1)
+        resamples = arguments.repeats("resamples", self.resamples)
         return resamples, arguments.seed_from(self.rng)
 
 

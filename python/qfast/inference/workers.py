@@ -33,7 +33,9 @@ def thread_count(workers: Workers) -> int:
     if is_executor(workers):
         return 1
     if workers is not None:
-        return arguments.whole_number("workers", workers, least=1, alternative=", or an Executor")
+        return arguments.bounded_count(
+            "workers", workers, least=1, most=arguments.MOST_THREADS, alternative=", or an Executor"
+        )
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
