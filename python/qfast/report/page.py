@@ -76,7 +76,7 @@ def _page(title: str, results: list[str], command: str | None, reading: Sequence
         text_in("h1", title),
         *results,
         _section("How the file was read", bullets(reading)),
-        _section("Command", text_in("pre", command) if command else ""),
+        _section("Command", _command(command) if command else ""),
     ]
     head = [
         tag("meta", charset="utf-8"),
@@ -92,6 +92,11 @@ def _page(title: str, results: list[str], command: str | None, reading: Sequence
 
 def _section(heading: str, *children: str) -> str:
     return tag("section", text_in("h2", heading), *children) if any(children) else ""
+
+
+def _command(command: str) -> str:
+    """Word by word, or a line could break between a flag's dashes."""
+    return tag("pre", " ".join(text_in("span", word) for word in command.split(" ")))
 
 
 def _verdict(contents: Contents) -> list[str]:

@@ -36,7 +36,10 @@ def servers(source: Source, *, servers: Any = None, confidence_level: float = 0.
         raise InputError("servers is empty")
     band = curves.wait_band(estimate, counts, level)
     is_steady = np.isfinite(band.centre)
-    factor, unit = style.duration_scale(band.centre, source.fit.time_unit)
+    # In the summary's unit for the wait as fitted, unless that is lost beside the others.
+    longest = band.centre[is_steady].max(initial=0)
+    own = band.centre[is_steady & (np.array(counts) == now) & (band.centre > 0.01 * longest)]
+    factor, unit = style.duration_scale(own if len(own) else band.centre, source.fit.time_unit)
     x, waits = np.array(counts)[is_steady], factor * band.centre[is_steady]
     low, high = factor * band.low[is_steady], factor * band.high[is_steady]
     highest = _highest(waits, high)
@@ -53,7 +56,7 @@ def servers(source: Source, *, servers: Any = None, confidence_level: float = 0.
             ax.plot(now, waits[x == now], "o", ms=6, color=style.ALERT, label="as fitted")
         for count, wait in zip(x[:4], waits[:4], strict=True):
             if wait > 0.01 * highest:
-                text = f"{wait:.3g}" if wait >= 10 else f"{wait:.2g}"
+                text = f"{wait:.0f}" if wait >= 10 else f"{wait:.2g}"
                 ax.annotate(
                     text, (count, wait), (5, 4), textcoords="offset points", fontsize="small"
                 )
