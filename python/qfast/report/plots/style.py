@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import datetime
-import importlib
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -63,9 +62,8 @@ class TimeScale:
         ax.set_xlabel(text + remark, loc="left" if shares_its_line else "center")
 
     def mark(self, ax: Axes) -> None:
-        from matplotlib import ticker
+        from matplotlib import dates, ticker
 
-        dates: Any = importlib.import_module("matplotlib.dates")  # which has no annotations
         scale, bins = self._scale, int(np.clip(width_of(ax) / 0.8, 4, 9))
         ax.margins(x=0.01)
         if isinstance(scale, str) or scale.kind == "numbers":
