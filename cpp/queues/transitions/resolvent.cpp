@@ -1,7 +1,5 @@
 #include "queues/transitions/resolvent.hpp"
 
-#include <optional>
-
 #include "numerics/dispatch.hpp"
 #include "numerics/interruption.hpp"
 #include "numerics/lanes_math.hpp"
@@ -9,10 +7,10 @@
 namespace qfast {
 namespace {
 
-constexpr Count steps_between_looks = 64;
-// Relative changes over those steps that are no more than their round-off.
-constexpr double settled_value = 1e-15;
-constexpr double settled_derivative = 1e-13;
+// The round-off in a leap's second derivatives grows with the square of its length.
+constexpr int leap_doublings = 8;
+constexpr Count leap_length = 256;
+static_assert(leap_length == Count{1} << unsigned{leap_doublings});
 
 template <int P, int Width>
 QFAST_INLINE Jet<P, ComplexLanes<Width>> plus(Jet<P, ComplexLanes<Width>> jet,
@@ -29,61 +27,47 @@ QFAST_INLINE void normalize(Jet<P, ComplexLanes<Width>>& mantissa, Lanes<Width>&
     exponent = exponent + shift;
 }
 
-// Where the rates no longer change with the state, the continued fractions come to a fixed point,
-// and the way to the next mark can be leapt. This tells when they have.
+// Where the rates no longer change with the state, each step of a continued fraction is the same
+// map x -> (a x + b) / (x + d). Many steps are then a power of the matrix [a b; 1 d], and the
+// denominator of that map is the product of their pivots.
 template <int P, int Width>
-class FixedPoint {
+class Leap {
   public:
-    using Fractions = std::array<Jet<P, ComplexLanes<Width>>, Nodes::most / Width>;
+    using Factor = Jet<P, ComplexLanes<Width>>;
 
-    // The rates must be the same at `state` as at the `ahead` states that follow it.
-    QFAST_INLINE bool is_reached(const Fractions& now, std::size_t nodes, Count state,
-                                 Count ahead) {
-        if (ahead < 2 * steps_between_looks || state % steps_between_looks != 0) {
-            return false;
+    QFAST_INLINE Leap(const Factor& a, const Factor& b, const Factor& d)
+        : entries_{a, b, Factor::constant(ComplexLanes<Width>{} + 1.0), d} {
+        for (int pass = 0; pass < leap_doublings; ++pass) {
+            const std::array<Factor, 4> old = entries_;
+            Lanes<Width> size{};
+            for (std::size_t k = 0; k < old.size(); ++k) {
+                entries_[k] = old[k - k % 2] * old[k % 2] + old[k - k % 2 + 1] * old[k % 2 + 2];
+                size = size + entries_[k].value().norm();
+            }
+            const Lanes<Width> shift = nearest_whole(0.5 * size.exponent());
+            for (Factor& entry : entries_) {
+                entry = scaled(entry, (-shift).power_of_two());
+            }
+            exponent_ = 2.0 * exponent_ + shift;
         }
-        const bool is_still = earlier_ && is_same(*earlier_, now, nodes);
-        earlier_ = now;
-        return is_still;
     }
+
+    // Moves x on by leap_length steps. Their pivots' product is the result times 2^exponent().
+    QFAST_INLINE Factor advance(Factor& x) const {
+        const Factor denominator = entries_[2] * x + entries_[3];
+        x = (entries_[0] * x + entries_[1]) / denominator;
+        return denominator;
+    }
+    [[nodiscard]] QFAST_INLINE const Lanes<Width>& exponent() const { return exponent_; }
 
   private:
-    static bool is_same(const Fractions& a, const Fractions& b, std::size_t nodes) {
-        for (std::size_t node = 0; node < nodes; ++node) {
-            const auto part = [&](const Fractions& all, int k) {
-                const ComplexLanes<Width>& own = all[node / Width].part[k];
-                return std::complex<double>(own.real.lanes[node % Width],
-                                            own.imag.lanes[node % Width]);
-            };
-            for (int k = 0; k < Jet<P>::size; ++k) {
-                const double size = std::norm(part(a, 0)) + std::norm(part(a, k));
-                const double allowed = k == 0 ? settled_value : settled_derivative;
-                if (!(std::norm(part(a, k) - part(b, k)) <= allowed * allowed * size)) {
-                    return false;
-                }
-            }
-        }
-        return true;
-    }
-
-    std::optional<Fractions> earlier_;
+    std::array<Factor, 4> entries_;
+    Lanes<Width> exponent_{};
 };
 
-// Multiplies mantissa 2^exponent by base^power, by repeated squaring.
-template <int P, int Width>
-QFAST_INLINE void multiply_by_power(Jet<P, ComplexLanes<Width>>& mantissa, Lanes<Width>& exponent,
-                                    Jet<P, ComplexLanes<Width>> base, Count power) {
-    Lanes<Width> base_exponent{};
-    for (; power > 0; power /= 2) {
-        normalize(base, base_exponent);
-        if (power % 2 == 1) {
-            mantissa = mantissa * base;
-            exponent = exponent + base_exponent;
-            normalize(mantissa, exponent);
-        }
-        base = base * base;
-        base_exponent = 2.0 * base_exponent;
-    }
+// How many fit into so many steps with equal rates. A few would not pay for their matrix.
+Count leaps_in(const BirthDeath& chain, Count steps) {
+    return chain.abandonment == 0 && steps >= 4 * leap_length ? steps / leap_length : 0;
 }
 
 }  // namespace
@@ -106,12 +90,20 @@ QFAST_INLINE void Resolvent<P>::sweep_down(const BirthDeath& chain, Count last,
     std::array<Factor<Width>, Nodes::most / Width> above;
     above.fill(Factor<Width>{} + chain.birth_jet<P>(last));
     std::size_t mark = marks.size() - 1;
-    FixedPoint<P, Width> fixed_point;
     for (Count n = last;; --n) {
         checkpoint_at(last - n);
-        if (const Count end = std::max(marks[mark], chain.servers);
-            chain.abandonment == 0 && fixed_point.is_reached(above, nodes.count, n, n - end)) {
-            n = end;
+        if (const Count leaps = leaps_in(chain, n - std::max(marks[mark], chain.servers)))
+            [[unlikely]] {
+            const Jet<P> birth = chain.birth_jet<P>(n - 1);
+            for (std::size_t node = 0; node < nodes.count; node += Width) {
+                const auto s = Factor<Width>::constant(nodes.load<Width>(node));
+                const Leap<P, Width> leap(Factor<Width>{} + birth, birth * s,
+                                          s + chain.death_jet<P>(n));
+                for (Count done = 0; done < leaps; ++done) {
+                    leap.advance(above[node / Width]);
+                }
+            }
+            n -= leaps * leap_length;
         }
         if (n == marks[mark]) {
             for (std::size_t node = 0; node < nodes.count; node += Width) {
@@ -141,19 +133,26 @@ QFAST_INLINE void Resolvent<P>::sweep_up(const BirthDeath& chain, Count first,
     below.fill(Factor<Width>{} + chain.death_jet<P>(first));
     pivots.fill(one);
     std::size_t mark = 0;
-    FixedPoint<P, Width> fixed_point;
     for (Count n = first; mark < marks.size(); ++n) {
         checkpoint_at(n - first);
-        if (chain.abandonment == 0 && n >= chain.servers &&
-            fixed_point.is_reached(below, nodes.count, n, marks[mark] - n)) {
-            for (std::size_t node = 0; node < nodes.count && mark > 0; node += Width) {
+        if (const Count leaps = leaps_in(chain, n < chain.servers ? 0 : marks[mark] - n))
+            [[unlikely]] {
+            const Jet<P> death = chain.death_jet<P>(n);
+            for (std::size_t node = 0; node < nodes.count; node += Width) {
                 const std::size_t block = node / Width;
-                multiply_by_power(
-                    pivots[block], exponent[block],
-                    plus(below[block], nodes.load<Width>(node)) + chain.birth_jet<P>(n),
-                    marks[mark] - n);
+                const auto s = Factor<Width>::constant(nodes.load<Width>(node));
+                const Leap<P, Width> leap(Factor<Width>{} + death, death * s,
+                                          s + chain.birth_jet<P>(n));
+                for (Count done = 0; done < leaps; ++done) {
+                    const Factor<Width> product = leap.advance(below[block]);
+                    if (mark > 0) {
+                        pivots[block] = pivots[block] * product;
+                        exponent[block] = exponent[block] + leap.exponent();
+                        normalize(pivots[block], exponent[block]);
+                    }
+                }
             }
-            n = marks[mark];
+            n += leaps * leap_length;
         }
         const Jet<P> birth = chain.birth_jet<P>(n);
         const Jet<P> death = chain.death_jet<P>(n + 1);
