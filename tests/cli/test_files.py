@@ -112,6 +112,11 @@ def test_dates_that_could_be_either_name_the_flags(fit_file):
     assert_read_as(fit_file(content, "--day-first"), [1, 0, 2], [0, 1, 3])
 
 
+def test_a_date_and_a_time_can_be_named_together(fit_file):
+    content = "d,c,n\n2025-01-01,23:59:59,1\n2025-01-02,0:00:00,0\n2025-01-02,0:00:02,2\n"
+    assert_read_as(fit_file(content, "--time d,c"), [1, 0, 2], [0, 1, 3])
+
+
 def test_counts_in_thousands(fit_file):
     for content in ("t;count\n0;1.001\n1;1.000\n", 't,count\n0,"1,001"\n1,"1,000"\n'):
         outcome = fit_file(content)

@@ -85,6 +85,11 @@ def test_prometheus_series_are_groups_or_a_fleet(run, file, series, tmp_path):
     assert queues(apart) == queues(run("fit snapshots", file, "--servers 3 --by site --json"))
 
 
+def test_prometheus_series_are_not_pooled_where_there_are_no_groups(run, series, tmp_path):
+    (path := tmp_path / "range.json").write_text(prometheus(series))
+    assert "more than one series" in run("fit path", path).err
+
+
 def test_waits_that_are_newest_first(run, tmp_path):
     laws = qfast.Distribution("exponential", 1), qfast.Distribution("exponential", 0.7)
     waits = [qfast.GGc(*laws).simulate_waits(200, rng=k) for k in range(2)]

@@ -50,6 +50,7 @@ def columns(content, **settings):
         ("x\nabout 2\n1\n3\n", ["about 2", 1, 3]),
         ("t,x\n0,#DIV/0!\n1,2\n2,3\n", ["#DIV/0!", 2, 3]),
         ('x\n1\n""\n3\n', [1, None, 3]),
+        ("t;x\n0;1,5\n1;2\n", [1.5, 2]),
         ("x\n1\n  \n3\n", [1, 3]),
         ("x\ninf\n3\n", [np.inf, 3]),
         ('```json\n// an export\n[{"x": 5}]\n```\n', [5]),
@@ -77,6 +78,10 @@ def test_a_mark_that_could_be_either_is_asked_for(content):
         read(content)
     assert columns(content, decimal=",")["x"] == [1.023, 1.1]
     assert columns(content, decimal=".")["x"] == [1023, 1100]
+
+
+def test_a_unit_after_a_comma_is_no_second_column():
+    assert columns("Wait, s\n1,5\n2,25\n") == {"Wait, s": [1.5, 2.25]}
 
 
 def test_nested_json_is_flattened():

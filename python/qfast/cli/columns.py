@@ -40,21 +40,27 @@ class Roles:
         for role in roles:
             own = table.roles.get(role) or table.roles.get(_OWN_ROLES.get(role, ""))
             self.settle(role, [k for k in self.unused() if table.names[k] == own])
-        if "site" in table.roles:
-            self._require_one(table.roles["site"])
+        if site := table.roles.get("site") or ("groups" not in roles and table.roles.get("groups")):
+            self._require_one(site)
 
     def _require_one(self, site: str) -> None:
+        """The rows of several queues must not pass for those of one."""
         position = self.table.find(site)
-        if position not in self.by and len(sites := self.table.sample(position)) > 1:
+        labels = [self.table.text(k) for k in self.by]
+        sites = Queues.among([*labels, self.table.text(position)])
+        if len(sites) > (len(Queues.among(labels)) if labels else 1):
+            first = self.table.reading.spell("where", f"{site}={self.table.sample(position)[0]}")
             raise InputError(
-                f"the records are of {len(sites)} {site}s; choose one, as in "
-                f"--where {site}={sites[0]}, or fit each with --by {site}"
+                f"the rows are of more than one {site}; choose one, as in {first}, or fit each "
+                f"with --by {site}"
             )
 
     def _found(self, name: str) -> list[int]:
         """Of "a,b", the second stands in where the first is blank."""
         is_list = "," in name and not self.table.has(name)
-        return [self.table.find(each.strip()) for each in (name.split(",") if is_list else [name])]
+        found = [self.table.find(each.strip()) for each in (name.split(",") if is_list else [name])]
+        clocks = [k for k in found if is_list and self.table.kind(k) == "clock"]
+        return clocks or found  # of "date,time", the clock finds its own date
 
     def choose_servers(self, given: float | str) -> bool:
         """Whether the flag names a column."""

@@ -30,7 +30,7 @@ from qfast.records.zones import as_times, localized, zone_named
 Runs = Callable[[], Integers | None]
 
 TIME_FORMATS = (*ORDERS, *NUMERIC_FORMATS)
-_DATE_WORD = re.compile("date|datum|day|dia|fecha|data|tanggal|jour")
+_DATE_WORD = re.compile("date|datum|day|fecha|tanggal|^(dia|data|jour)$")
 _TIME_WORD = re.compile("time|uhrzeit|zeit|hora|heure|ora|clock")
 
 
@@ -130,9 +130,12 @@ def _numeric_format(table: Table, columns: dict[int, Column], *, is_date: bool) 
         return "digits"
     if table.roles.get("time") == table.names[next(iter(columns))]:
         return "epoch-s"
-    if form != "numbers":
+    names = " and ".join(column.name for column in columns.values())
+    if form == "numbers" and likely_format(list(columns.values()), True) == "excel":
+        remedy = reading.spell("time_format", "excel")
+        reading.note(f"took {names} for plain numbers; if they are Excel's dates, give {remedy}")
+    elif form != "numbers":
         meaning = {"excel": "Excel's dates", "digits": "dates"}.get(form, form.replace("-", " "))
-        names = " and ".join(column.name for column in columns.values())
         remedy = reading.spell("time_format", "numbers")
         reading.note(f"took {names} for {meaning}; {remedy} keeps plain numbers")
     return form

@@ -30,7 +30,9 @@ def read_parquet(content: bytes, reading: Reading) -> Table:
         require_small(max(stored, 8 * about.num_rows * about.num_columns), " once decompressed")
         whole = {pyarrow.int64(): "Int64", pyarrow.int32(): "Int32", pyarrow.uint64(): "UInt64"}
         frame = file.read().to_pandas(types_mapper=partial(_nullable, whole))
-    except (pyarrow.ArrowException, OSError) as error:
+    except InputError:
+        raise
+    except (pyarrow.ArrowException, KeyError, OSError, TypeError, ValueError) as error:
         raise InputError(f"the Parquet file is damaged or cut short: {error}") from error
     return table_of_columns(frame, reading, " of the file", first_row=1)
 

@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from qfast import progress
 from qfast.arrays import Flags
 from qfast.errors import InputError
 from qfast.files.headers import Layout, Row, filled, find_layout, is_value
@@ -29,13 +30,15 @@ _ODD_ROWS = {
 
 def table_of(rows: Iterable[Row], reading: Reading, separator: str = ",") -> Table:
     stream = iter(rows)
-    head = [[cell.strip() for cell in row] for row in _first_rows(stream, reading)]
+    first = _first_rows(stream, reading)
+    head = [[cell.strip() for cell in row] for row in first]
     if not any(map(filled, head)):
         raise InputError("the file is empty")
     layout = find_layout(head) if reading.header is None else _told_layout(head, reading.header)
     names = _names(head, layout, reading)
     body = _Body(names, layout.start + 1, reading)
-    body.take_all(itertools.chain(head[layout.start :], stream))
+    with progress.Bar("Reading", unit="rows") as bar:
+        body.take_all(itertools.chain(first[layout.start :], stream), bar)
     if layout.header is not None and not body.chunks[-1]:
         raise InputError(f"the file has too few rows: none follows its header, {names}")
     return body.table(separator)
@@ -97,13 +100,14 @@ class _Body:
         self.numbers: list[Iterable[int]] = []
         self.odd: dict[str, list[int]] = {kind: [] for kind in ("blank", *_ODD_ROWS)}
 
-    def take_all(self, rows: Iterator[Row]) -> None:
+    def take_all(self, rows: Iterator[Row], bar: progress.Bar) -> None:
         chunk = list(itertools.islice(rows, _CHUNK))
         while chunk:
             following = list(itertools.islice(rows, _CHUNK))
             if len(following) < _CHUNK:  # the last, so that it has all of the footer
                 chunk, following = self._without_footer(chunk + following), []
             self._take(chunk)
+            bar.advance(len(chunk))
             chunk = following
             require_few_enough("the file", self.next_row)
 

@@ -49,10 +49,13 @@ def likely_format(columns: Sequence[Column], is_named_as_date: bool) -> str:
 
 
 def _look_like_days(values: NDArray[Any]) -> bool:
-    """Seconds since midnight have the same size, but neither so many decimals nor such gaps."""
+    """Seconds since midnight have the same size, but seldom such decimals."""
     gaps = np.diff(np.unique(values))
-    has_many_decimals = bool((np.abs(values * 1000 - np.round(values * 1000)) > 1e-4).any())
-    return has_many_decimals and len(gaps) > 0 and float(np.median(gaps)) <= 0.5
+    if not len(gaps) or (np.round(values, 4) == values).all():
+        return False
+    seconds = values * 86400
+    is_on_the_clock = bool((np.abs(seconds - np.round(seconds)) < 0.05).all()) and len(gaps) > 3
+    return is_on_the_clock or float(np.median(gaps)) <= 0.05
 
 
 def _numbers(column: Column) -> NDArray[Any]:

@@ -85,21 +85,22 @@ def read_table(
     """
     import pandas as pd
 
+    stages, conditions = None if times is None else _texts("times", times), _texts("where", where)
     reading = Reading(
         sheet=None if sheet is None else str(sheet),
         encoding=encoding,
         separator=separator,
         decimal=decimal,
-        header=header,
+        header=None if header is None else arguments.whole_number("header", header, least=0),
         blank_rows=blank_rows,
         missing=_texts("missing", missing),
         time_format=time_format,
         time_zone=time_zone,
         date=date,
-        typed=[*_texts("times", times or ()), *_texts("where", where)],
+        typed=[*(stages or ()), *conditions],
     )
-    table = open_table(source, reading, _texts("where", where))
-    columns = _typed_columns(table, None if times is None else _texts("times", times))
+    table = open_table(source, reading, conditions)
+    columns = _typed_columns(table, stages)
     frame = pd.DataFrame({k: for_pandas(column) for k, column in enumerate(columns)})
     frame = frame.set_axis(table.names, axis=1).set_axis(pd.Index(table.file_rows), axis=0)
     frame.attrs["notes"] = list(reading.notes)
@@ -131,9 +132,7 @@ def _check(reading: Reading) -> None:
     for name in ("encoding", "separator", "time_format", "date"):
         if not isinstance(getattr(reading, name), str | None):
             raise InputError(f"{name} must be text, not {getattr(reading, name)!r}")
-    if reading.header is not None and not isinstance(reading.header, int | np.integer):
-        raise InputError(f"header must be a row's number, or 0 for none, not {reading.header!r}")
-    arguments.whole_number("header", int(reading.header or 0), least=0)
+    arguments.whole_number("header", reading.header or 0, least=0)
     if reading.decimal is not None:
         arguments.one_of("decimal", reading.decimal, (".", ","))
     if reading.blank_rows is not None:
