@@ -69,5 +69,6 @@ void bind_likelihoods(py::module_& module);
 void bind_jobs(py::module_& module);
 void bind_probes(py::module_& module);
 void bind_optimizers(py::module_& module);
+void bind_regions(py::module_& module);
 
 }  // namespace qfast::bindings

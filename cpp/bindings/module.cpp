@@ -29,4 +29,5 @@ PYBIND11_MODULE(_core, module) {
     bindings::bind_jobs(module);
     bindings::bind_probes(module);
     bindings::bind_optimizers(module);
+    bindings::bind_regions(module);
 }

@@ -221,6 +221,23 @@ class Optimum:
     @property
     def standing(self) -> list[Standing]: ...
 
+class RegionEdges:
+    def __init__(
+        self,
+        likelihood: Likelihood,
+        known: Sequence[float],
+        point: Sequence[float],
+        value: float,
+        information: Floats,
+        flat: Floats,
+        root: float,
+        precision: float,
+    ) -> None: ...
+    def of_lines(self, slopes: Floats, longest: Sequence[float]) -> Floats: ...
+    def of_curve(
+        self, slope_at: Callable[[Floats], Floats], longest: float
+    ) -> list[float] | None: ...
+
 class CrossEntropySettings:
     def __init__(
         self, samples: int, elite: int, tolerance: float, max_rounds: int, triangle: float | None

@@ -1,7 +1,7 @@
 """Wald and profile-likelihood limits."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -141,47 +141,13 @@ def walk_to_edge(
     return Edge(seen[distance][1], is_open=False)
 
 
-def jump_to_edge(
-    estimate: Estimate, slope_at: Callable[[Floats], Floats], root: float, longest: float
-) -> Edge | None:
-    """The point of the likelihood region where a function with this slope is greatest.
-
-    Venzon and Moolgavkar's method: solve that problem for the local parabola, and repeat. It takes
-    about three evaluations where it works, and gives None where the likelihood is far from one.
-    """
+def region_edges(estimate: Estimate, root: float) -> _core.RegionEdges:
+    """The quick way to an edge, which fails where the likelihood is far from a parabola."""
     curvatures, directions = estimate.spectrum
-    flat = curvatures < _core.FLAT_CURVATURE
-    firm, loose = directions[:, ~flat], directions[:, flat]
-    level = estimate.loglik - root**2 / 2
-    point, value, information = estimate.point, estimate.loglik, estimate.information
-    gradient = np.zeros(len(point))
-    for _ in range(10):
-        slope = slope_at(point)
-        if not np.linalg.norm(slope @ loose) < 0.02 * np.linalg.norm(slope) < math.inf:
-            return None
-        curvature, pulls = firm.T @ information @ firm, np.array([gradient, slope]) @ firm
-        try:
-            np.linalg.cholesky(curvature)
-        except np.linalg.LinAlgError:
-            return None
-        to_peak, along = np.linalg.solve(curvature, pulls.T).T
-        room = value + pulls[0] @ to_peak / 2 - level
-        if room <= 0:
-            return None
-        step = to_peak + along * math.sqrt(2 * room / (pulls[1] @ along))
-        if np.abs(firm @ step).max() > longest:
-            return None
-        point = point + firm @ step
-        if step @ curvature @ step < _precision(estimate):
-            # A rate that was best at 0 may no longer be, out here.
-            revived = point + 0.7 * loose @ ((estimate.start - point) @ loose)
-            is_stale = flat.any() and estimate.loglik_near(revived, level) > level + 1e-4
-            return None if is_stale else Edge(point, is_open=False)
-        there = estimate.derivatives_near(point, level - 20)
-        if there is None:
-            return None
-        value, gradient, information = there
-    return None
+    flat = directions.T[curvatures < _core.FLAT_CURVATURE]
+    peak = estimate.point.tolist(), estimate.loglik, estimate.information, flat
+    likelihood, known = estimate.model.likelihood, estimate.known.tolist()
+    return _core.RegionEdges(likelihood, known, *peak, root, _precision(estimate))
 
 
 class Profiles:
@@ -193,8 +159,7 @@ class Profiles:
         self._found: dict[int, tuple[Edge, Edge]] = {}
 
     def edges(self, k: int) -> tuple[Edge, Edge]:
-        if k not in self._found:
-            self._found[k] = self._edge(k, -1), self._edge(k, 1)
+        self._find([k])
         return self._found[k]
 
     def link_limits(self, k: int) -> list[float]:
@@ -204,15 +169,25 @@ class Profiles:
         ]
 
     def limits(self) -> Floats:
+        self._find(range(len(self.estimate.names)))
         links = np.reshape([self.link_limits(k) for k in range(len(self.estimate.names))], (-1, 2))
         return self.estimate.from_links(links.T).T
 
-    def _edge(self, k: int, sign: int) -> Edge:
+    def _find(self, wanted: Iterable[int]) -> None:
+        """In one call to the core, so that other threads can run meanwhile."""
+        estimate, new = self.estimate, [k for k in wanted if k not in self._found]
+        if not new:
+            return
+        # A covariate with a far outlier has a coordinate whose steps are all long.
+        longest = [_LONGEST_STRIDE if estimate.is_positive[k] else math.inf for k in new]
+        points = iter(region_edges(estimate, self.root).of_lines(estimate.readout[new], longest))
+        for k in new:
+            self._found[k] = self._edge(k, -1, next(points)), self._edge(k, 1, next(points))
+
+    def _edge(self, k: int, sign: int, jumped: Floats) -> Edge:
+        if not math.isnan(jumped[0]):
+            return Edge(jumped, is_open=False)
         estimate = self.estimate
         rows = estimate.readout[[k]]
-        # A covariate with a far outlier has a coordinate whose steps are all long.
-        longest = _LONGEST_STRIDE if estimate.is_positive[k] else math.inf
-        if edge := jump_to_edge(estimate, lambda _: sign * rows[0], self.root, longest):
-            return edge
         direction = sign * np.linalg.norm(rows @ axes(estimate), axis=1)
         return walk_to_edge(estimate, rows, direction, self.root, Profile(estimate, rows).at)

@@ -8,7 +8,7 @@ import numpy as np
 from qfast.arrays import Flags, Floats
 from qfast.inference.covariance import axes, delta_covariance, robust_covariance
 from qfast.inference.estimate import Estimate
-from qfast.inference.intervals import Edge, Profiles, jump_to_edge, walk_to_edge
+from qfast.inference.intervals import Edge, Profiles, region_edges, walk_to_edge
 
 
 def metrics_at(estimate: Estimate, point: Floats) -> Floats:
@@ -112,9 +112,10 @@ class _Search:
             return slope
 
         longest = 0.5 if self._estimate.is_positive.all() else math.inf
-        if edge := jump_to_edge(self._estimate, slope_at, self._root, longest):
-            self.add(edge)
-        return edge is not None
+        point = region_edges(self._estimate, self._root).of_curve(slope_at, longest)
+        if point is not None:
+            self.add(Edge(np.array(point), is_open=False))
+        return point is not None
 
     def limits(self) -> Floats:
         table = np.array(self._table)
