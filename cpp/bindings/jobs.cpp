@@ -140,10 +140,6 @@ void bind_jobs(py::module_& module) {
                 [&] { return sums_of_resamples(view(units), columns, draws, seed, first, last); }));
         },
         "units"_a, "draws"_a, "seed"_a, "first"_a, "last"_a);
-    module.def("resampled_sums", [](const Array<double>& units, std::size_t draws,
-                                    std::size_t replicates, std::uint64_t seed, std::size_t) {
-        return to_array(sums_of_resamples(view(units), units.shape(1), draws, seed, 0, replicates));
-    });  // TEMPORARY
     module.def(
         "shares_below",
         [](Family family, double rate, double cv, const Array<double>& times) {

@@ -121,11 +121,6 @@ void bind_optimizers(py::module_& module) {
         .def_readonly("iterations", &Optimum::iterations)
         .def_readonly("converged", &Optimum::converged)
         .def_property_readonly("path", path_of)
-        .def_property_readonly("trace",
-                               [](const Optimum& self) {
-                                   return self.noise.rows() > 0 ? self.trace
-                                                                : std::vector<Vector>();
-                               })  // TEMPORARY
         .def_property_readonly("noise", [](const Optimum& self) { return to_array(self.noise); })
         .def_readonly("standing", &Optimum::standing);
     py::class_<CrossEntropySettings>(module, "CrossEntropySettings")

@@ -50,7 +50,9 @@ void checkpoint_now() {
 }
 
 void checkpoint(std::size_t steps) {
-    if ((own_state().steps += steps) >= steps_between_looks) {
+    std::size_t& total = own_state().steps;
+    total += steps;
+    if (total >= steps_between_looks) {
         checkpoint_now();
     }
 }
