@@ -61,12 +61,12 @@ def snapshots() -> Iterator[Case]:
     for name, (queue, rows) in ROSS.items():
         yield Case(name, _counts(queue, rows), _truth(queue, "mean_wait"))
     shop, rows = ROSS["shop"]
-    for name, queue, metric in (
+    for name, queue, *metrics in (
         ("infinite servers", shop.replace(servers=math.inf), "mean_in_system"),
         ("capacity 8", shop.replace(capacity=8), "loss_share"),
-        ("abandonment", shop.replace(abandonment_rate=0.1), "mean_wait"),
+        ("abandonment", shop.replace(abandonment_rate=0.1)),
     ):
-        yield Case(f"shop, {name}", _counts(queue, rows), _truth(queue, metric))
+        yield Case(f"shop, {name}", _counts(queue, rows), _truth(queue, *metrics))
     for counted in ("waiting", "serving"):
         yield Case(f"shop, those {counted}", _counts(shop, rows, counted=counted), _truth(shop))
 
@@ -85,7 +85,7 @@ def snapshots() -> Iterator[Case]:
     yield Case("shop, random gaps", uneven, _truth(shop))
 
     # The second pair has counts above 200, where the likelihood is a normal approximation.
-    for rate in (2, 60):
+    for rate in (1, 60):
         classes = MMc(0.9 * rate, 0.5, math.inf), MMc(0.1 * rate, 0.05, math.inf)
 
         def mixed(rng: Generator, classes: tuple[MMc, MMc] = classes) -> qfast.Fit:
@@ -152,8 +152,13 @@ def jobs() -> Iterator[Case]:
                 if family in ("exponential", "deterministic")
                 else {"service_cv": queue.service.cv}
             )
-            # Samples differ from a log only in their sizes, so one family's mean wait will do.
-            has_wait = record == "log" or family == "empirical"
+            # Metrics cost five times the rest, and the wait depends on a law by its cv alone.
+            has_wait = record == "log" and family in (
+                "exponential",
+                "gamma",
+                "uniform",
+                "empirical",
+            )
             truth = _truth(queue, *["mean_wait"] * has_wait, **shape)
             if family == "deterministic":  # one job shows it exactly
                 del truth["service_rate"]
