@@ -31,6 +31,8 @@ def _cell(result: Result, name: str, truth: float) -> str:
 
 def verdict(result: Result) -> str:
     figures = result.figures
+    if result.is_unsettled:
+        return "unsettled"
     if misses := [name for name, figure in figures.items() if figure.miss]:
         sides = (f"`{name}` {'low' if figures[name].miss < 0 else 'high'}" for name in misses)
         return f"**no**: {', '.join(sides)}"

@@ -115,7 +115,7 @@ def test_ross_averages_could_be_ours(name):
     assert_same_mean(ross.ou_estimates(*ROSS[name], 100), np.mean(ross.PAPER[name], axis=1), 5)
 
 
-@pytest.mark.parametrize("name", ["large", "small"])
+@pytest.mark.parametrize("name", ROSS)
 def test_ross_settings_find_the_maximum(name):
     # A search stops at a spread of 1e-5, and the smallest of these rates is 0.04.
     expected = ross.ou_estimates(*ROSS[name], ross.RECORDS)
