@@ -120,7 +120,7 @@ def test_timestamps_in_a_zone_give_the_local_hour(form):
         "pandas": lambda times: times,
         "polars": lambda times: pl.Series(
             [None if pd.isna(t) else t.to_pydatetime() for t in times]
-        ),
+        ).dt.convert_time_zone("Europe/Berlin"),  # Polars 1.0 turns them to UTC
         "text": lambda times: [None if pd.isna(t) else t.isoformat() for t in times],
         "datetime": lambda times: [None if pd.isna(t) else t.to_pydatetime() for t in times],
     }[form]

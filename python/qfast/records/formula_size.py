@@ -28,7 +28,7 @@ def require_modest_size(argument: str, terms: int, rows: int) -> None:
 
 def least_terms(products: Iterable[tuple[str, ...]], columns: Mapping[str, Column]) -> int:
     """A category counts one term for each level but the first, and any other factor one."""
-    widths = {}
+    widths: dict[str, int] = {}
     factors = {factor for product in products for factor in product}
     for name, column in columns.items():
         spellings = {name, f"`{name}`"}
