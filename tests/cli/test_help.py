@@ -59,6 +59,10 @@ def test_a_slip_suggests_the_nearest(run, command, hint):
     assert f"Did you mean '{hint}'?" in outcome.err
 
 
+def test_a_target_points_to_its_command(run):
+    assert "qfast staff" in run("fit snapshots x.csv --servers 5 --mean-wait 1").err
+
+
 def test_the_report_has_the_command_and_the_reading(run, tmp_path):
     flags = "--servers 5 --where time<10:00 --forecast-steps 3 --report"
     outcome = run("fit snapshots", SHOP, flags, report := tmp_path / "a report.html")

@@ -109,7 +109,9 @@ def _print(results: pd.DataFrame, task: Task, options: argparse.Namespace) -> No
         from qfast.report.page import table_page
 
         title = f"Rates of {len(results):,} queues"
-        shown = _digest(results).assign(error=results["error"].fillna("").to_numpy())
+        shown = _digest(results)
+        if results["error"].notna().any():
+            shown = shown.assign(error=results["error"].fillna("").to_numpy())
         page = table_page(
             title,
             _caption(results, options),

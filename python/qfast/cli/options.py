@@ -37,7 +37,10 @@ class Parser(argparse.ArgumentParser):
             words = list(itertools.takewhile(lambda word: word != match[1], words))
         if unknown := list(filter(self._is_unknown, words)):
             flag = unknown[0].partition("=")[0]
-            message = f"there is no flag {flag}.{nearest(flag, self._option_string_actions)}"
+            hint = nearest(flag, self._option_string_actions)
+            if flag[2:].replace("-", "_") in TargetKeywords.__annotations__:
+                hint = " It is a target of qfast staff."
+            message = f"there is no flag {flag}.{hint}"
         raise InputError(f"{message} (see {self.prog} --help)")
 
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:

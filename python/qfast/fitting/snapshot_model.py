@@ -229,7 +229,8 @@ class SnapshotModel(MarkovModel):
         if "service_rate" in values:
             rate = max(values["service_rate"], impatience)
             # In parts, so as not to copy a long record.
-            parts = np.array_split(self.record.gaps, 1 + len(self.record.gaps) // 2**16)
+            gaps = self.record.gaps
+            parts = (gaps[first : first + 2**16] for first in range(0, len(gaps), 2**16))
             return rate > 0 and sum(float(np.exp(-2 * rate * part).sum()) for part in parts) < 25
         lengths, by_regime = self.lengths, self.rates.service_at(values)
         rates = np.maximum(self.rates.regimes.by_interval(by_regime, len(lengths)), impatience)

@@ -245,10 +245,10 @@ def _require_finite(formula: Formula, terms: Terms, variables: Variables) -> Ter
             f"{formula.terms[term]} is {terms.matrix[term, column]}, but must be finite"
         )
     # The covariance has their squares.
-    if (is_extreme := (largest > 1e100) | ((largest > 0) & (largest < 1e-100))).any():
+    if (is_extreme := (largest > 1e152) | ((largest > 0) & (largest < 1e-150))).any():
         raise InputError(
             f"{formula.argument}: the term {formula.terms[is_extreme.argmax()]} reaches "
-            f"{largest[is_extreme][0]:g}, outside the limits of 1e-100 to 1e100; rescale it"
+            f"{largest[is_extreme][0]:g}, outside the limits of 1e-150 to 1e152; rescale it"
         )
     return terms
 
