@@ -8,9 +8,7 @@ namespace qfast {
 namespace {
 
 // The round-off in a leap's second derivatives grows with the square of its length.
-constexpr int leap_doublings = 8;
-constexpr Count leap_length = 256;
-static_assert(leap_length == Count{1} << unsigned{leap_doublings});
+constexpr Count leap_length = 256;  // a power of two
 
 template <int P, int Width>
 QFAST_INLINE Jet<P, ComplexLanes<Width>> plus(Jet<P, ComplexLanes<Width>> jet,
@@ -37,7 +35,7 @@ class Leap {
 
     QFAST_INLINE Leap(const Factor& a, const Factor& b, const Factor& d)
         : entries_{a, b, Factor::constant(ComplexLanes<Width>{} + 1.0), d} {
-        for (int pass = 0; pass < leap_doublings; ++pass) {
+        for (Count steps = 1; steps < leap_length; steps *= 2) {
             const std::array<Factor, 4> old = entries_;
             Lanes<Width> size{};
             for (std::size_t k = 0; k < old.size(); ++k) {
@@ -52,13 +50,25 @@ class Leap {
         }
     }
 
-    // Moves x on by leap_length steps. Their pivots' product is the result times 2^exponent().
+    // Moves x on by leap_length steps. Their pivots' product is the result times 2^exponent_.
     QFAST_INLINE Factor advance(Factor& x) const {
         const Factor denominator = entries_[2] * x + entries_[3];
         x = (entries_[0] * x + entries_[1]) / denominator;
         return denominator;
     }
-    [[nodiscard]] QFAST_INLINE const Lanes<Width>& exponent() const { return exponent_; }
+
+    // So many leaps. If `counts`, their pivots go into the product, pivots 2^exponent.
+    QFAST_INLINE void advance(Factor& x, Count leaps, bool counts, Factor& pivots,
+                              Lanes<Width>& exponent) const {
+        for (; leaps > 0; --leaps) {
+            const Factor product = advance(x);
+            if (counts) {
+                pivots = pivots * product;
+                exponent = exponent + exponent_;
+                normalize(pivots, exponent);
+            }
+        }
+    }
 
   private:
     std::array<Factor, 4> entries_;
@@ -143,14 +153,7 @@ QFAST_INLINE void Resolvent<P>::sweep_up(const BirthDeath& chain, Count first,
                 const auto s = Factor<Width>::constant(nodes.load<Width>(node));
                 const Leap<P, Width> leap(Factor<Width>{} + death, death * s,
                                           s + chain.birth_jet<P>(n));
-                for (Count done = 0; done < leaps; ++done) {
-                    const Factor<Width> product = leap.advance(below[block]);
-                    if (mark > 0) {
-                        pivots[block] = pivots[block] * product;
-                        exponent[block] = exponent[block] + leap.exponent();
-                        normalize(pivots[block], exponent[block]);
-                    }
-                }
+                leap.advance(below[block], leaps, mark > 0, pivots[block], exponent[block]);
             }
             n += leaps * leap_length;
         }
