@@ -8,8 +8,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from qfast.errors import FitWarning, InputError, warn
 from qfast.files import ciw_records
 from qfast.files.clocks import TIME_FORMATS, read_times

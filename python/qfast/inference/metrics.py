@@ -161,8 +161,13 @@ class _Search:
             objective,
             start,
             method="SLSQP",
-            bounds=[(x - self._root, x + self._root) for x in start],
-            constraints={"type": "ineq", "fun": self._room, "jac": self._room_gradient},
+            constraints=[
+                {"type": "ineq", "fun": self._room, "jac": self._room_gradient},
+                # Not as `bounds`, of which older SciPy warns when round-off passes one.
+                optimize.LinearConstraint(
+                    np.eye(len(start)), start - self._root, start + self._root
+                ),
+            ],
             options={
                 "ftol": 1e-7 + 0.02 * self._estimate.model.likelihood.roughness,
                 "maxiter": 30,
