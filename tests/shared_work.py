@@ -62,6 +62,13 @@ def _forecast(workers):
     return FITS["snapshots"]().forecast(steps=2, workers=workers).to_numpy()
 
 
+def _fleet(workers):
+    table = {"queue": np.arange(120) // 30, "count": _COUNTS, "time": _TIMES}
+    keywords = {"counts": "count", "times": "time", "servers": 4, "workers": workers}
+    fleet = qfast.fit_each(qfast.fit_snapshots, table, "queue", **keywords)
+    return fleet.select_dtypes(float).to_numpy()
+
+
 _WORK = {
     **{f"bootstrap of {name}": functools.partial(_bootstrap, name, "parametric") for name in FITS},
     **{
@@ -72,6 +79,7 @@ _WORK = {
     "bias correction": _bias,
     "mismatch test": _mismatch,
     "forecast": _forecast,
+    "fleet": _fleet,
 }
 NAMES = list(_WORK)
 

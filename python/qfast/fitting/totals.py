@@ -99,29 +99,32 @@ def fit_path(
         raise InputError("counts is empty")
     axis = Axis.through(time_column, time_unit)
     offsets = axis.offsets(time_column)
-    is_newest_first = offsets[0] > offsets[-1] and not (np.diff(offsets) > 0).any()
-    order = np.arange(len(offsets))[::-1] if is_newest_first else np.argsort(offsets, kind="stable")
-    values, offsets = as_counts(count_column)[order], offsets[order]
+    values = as_counts(count_column)
+    if (offsets[1:] < offsets[:-1]).any():
+        is_newest_first = not (offsets[1:] > offsets[:-1]).any()
+        order = np.arange(len(values))[::-1] if is_newest_first else offsets.argsort(kind="stable")
+        count_column, values, offsets = count_column.take(order), values[order], offsets[order]
     last = offsets[-1] if end is None else axis.offset("end", end)
     if last < offsets[-1] or last == 0:
         raise InputError("a path must last some time, and end must not be before its last row")
-    count_column.take(order).reject(
-        np.abs(np.diff(values, prepend=values[0])) > 1,
+    steps, held = np.diff(values, append=values[-1]), np.diff(offsets, append=last)
+    count_column.reject(
+        np.roll((steps > 1) | (steps < -1), 1),
         "is more than 1 from the count before it. A path has a row for every arrival and "
         "departure; for readings now and then, use fit_snapshots",
     )
 
-    steps, held = np.diff(values, append=values[-1]), np.diff(offsets, append=last)
-    serving = np.minimum(values, servers).astype(np.float64)
+    serving = np.minimum(values, servers, dtype=np.float64)
+    busy = serving * held
     rises, falls = (steps > 0).astype(np.float64), (steps < 0).astype(np.float64)
-    if falls.any() and not (serving * held).any():
+    if falls.any() and not busy.any():
         raise InputError("jobs leave, but none is present for any time")
     facts = {"record": "path", "arrivals": int(rises.sum()), "completions": int(falls.sum())}
     # Little's law, which a backlog from before the record would upset.
     has_wait = rises.any() and values[0] <= servers + 0.01 * rises.sum()
     inputs = Inputs(
         arrivals=(rises, held),
-        services=(falls, serving * held),
+        services=(falls, busy),
         time_unit=axis.unit,
         description=Description(
             f"from a path of {np.count_nonzero(steps):,} changes", (), facts, {}

@@ -159,7 +159,8 @@ class Profiles:
         self._found: dict[int, tuple[Edge, Edge]] = {}
 
     def edges(self, k: int) -> tuple[Edge, Edge]:
-        self._find([k])
+        if k not in self._found:
+            self._find([k])
         return self._found[k]
 
     def link_limits(self, k: int) -> list[float]:
@@ -170,8 +171,8 @@ class Profiles:
 
     def limits(self) -> Floats:
         self._find(range(len(self.estimate.names)))
-        links = np.reshape([self.link_limits(k) for k in range(len(self.estimate.names))], (-1, 2))
-        return self.estimate.from_links(links.T).T
+        links = np.array([self.link_limits(k) for k in range(len(self.estimate.names))])
+        return self.estimate.from_links(links.reshape(-1, 2).T).T
 
     def _find(self, wanted: Iterable[int]) -> None:
         """In one call to the core, so that other threads can run meanwhile."""

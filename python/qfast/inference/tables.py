@@ -75,6 +75,8 @@ class Tables:
         if method == "robust":
             return self._robust_table(level, with_metrics)
         values, errors = estimate.parameters, self._errors
+        if method == "profile" and not with_metrics:  # the usual request, and a fleet's
+            return np.array([values, errors, *self._profile_limits(level, with_metrics).T]).T
         bounds = np.column_stack([estimate.lowest, np.full(len(values), math.inf)])
         if with_metrics or method not in ("profile", "wald", "exact"):
             values = np.array(list(self.figures().values()))
@@ -84,8 +86,7 @@ class Tables:
         if method == "wald":
             limits = intervals.wald_limits(values, errors, bounds, level)
         elif method in ("profile", "exact"):
-            with progress.Bar("Profiling"):
-                limits = self._profile_limits(level, with_metrics)
+            limits = self._profile_limits(level, with_metrics)
             if method == "exact":
                 self._make_exact(limits, level)
         else:
@@ -134,17 +135,19 @@ class Tables:
 
     def _profile_limits(self, level: float, with_metrics: bool) -> Floats:
         """Where the servers were estimated, the region takes in other plausible counts too."""
-        if level not in self._profiles:
-            root = intervals.critical_root(level)
-            rivals = self._choice.rivals(root) if self._choice else [(self._estimate, root)]
-            self._profiles[level] = [intervals.Profiles(*rival) for rival in rivals]
-        each = np.array(
-            [
-                np.vstack([p.limits(), *([metrics.metric_limits(p)] if with_metrics else [])])
+        with progress.Bar("Profiling"):
+            if level not in self._profiles:
+                root = intervals.critical_root(level)
+                rivals = self._choice.rivals(root) if self._choice else [(self._estimate, root)]
+                self._profiles[level] = [intervals.Profiles(*rival) for rival in rivals]
+            limits, *others = (
+                np.vstack([p.limits(), metrics.metric_limits(p)]) if with_metrics else p.limits()
                 for p in self._profiles[level]
-            ]
-        )
-        return np.column_stack([each[..., 0].min(axis=0), each[..., 1].max(axis=0)])
+            )
+        for other in others:
+            np.minimum(limits[:, 0], other[:, 0], out=limits[:, 0])
+            np.maximum(limits[:, 1], other[:, 1], out=limits[:, 1])
+        return limits
 
     def _robust_table(self, level: float, with_metrics: bool) -> Floats:
         """Wald's limits, for the logarithm of whatever is positive."""

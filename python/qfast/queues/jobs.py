@@ -49,10 +49,15 @@ def replay(
     common_unit({"arrivals": axis.unit, "service_times": unit})
     offsets = axis.offsets(column)
     horizon = math.inf if until is None else axis.offset("until", until)
-    order = np.argsort(offsets, kind="stable")
-    order = order[offsets[order] <= horizon]
-    table = job_table(_core.replay(offsets[order], services[order], size), horizon)
-    table = table.set_axis(pd.Index(order)).sort_index()
+    if horizon >= offsets[-1] and not (offsets[1:] < offsets[:-1]).any():
+        table = job_table(_core.replay(offsets, services, size), horizon)
+    else:
+        order = np.argsort(offsets, kind="stable")
+        order = order[offsets[order] <= horizon]
+        table = job_table(_core.replay(offsets[order], services[order], size), horizon)
+        table = table.set_axis(pd.Index(order)).sort_index()
+    if axis.kind == "numbers" and axis.is_float:  # the offsets are then the times themselves
+        return table
     stamps = axis.times(table[list(_TIMES)].to_numpy().T.ravel())
     rows = len(table)
     return table.assign(
@@ -92,5 +97,6 @@ def job_table(
             "system_time": departures - arrivals,
             "queue_len_at_arrival": present,
             "abandoned": gave_up & ~np.isnan(departures),
-        }
+        },
+        copy=False,
     )

@@ -183,15 +183,12 @@ def as_counts(column: Column) -> Integers:
     """Whole numbers from 0 up, with 0 where missing."""
     column = as_numbers(column)
     values = np.where(column.missing, 0, column.values)
-    if values.dtype.kind == "i" and not np.count_nonzero(values.astype(np.int64) >> 53):
+    if values.dtype.kind == "i" and 0 <= int(np.bitwise_or.reduce(values)) < LARGEST_COUNT:
         return values.astype(np.int64, copy=False)
     column.reject(values < 0, "is negative, and a count cannot be")
     if values.dtype.kind == "f":
         values = values.astype(np.float64)
-        column.reject(
-            values != np.floor(values),
-            _AVERAGED,
-        )
+        column.reject(values != np.floor(values), _AVERAGED)
     if len(values) and int(values.max()) > LARGEST_COUNT:
         column.reject(values > LARGEST_COUNT, "is too large to be a count")
     return values.astype(np.int64)
