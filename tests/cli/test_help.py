@@ -2,6 +2,7 @@
 
 import argparse
 import html
+import re
 import shlex
 from pathlib import Path
 
@@ -67,7 +68,7 @@ def test_the_report_has_the_command_and_the_reading(run, tmp_path):
     flags = "--servers 5 --where time<10:00 --forecast-steps 3 --report"
     outcome = run("fit snapshots", SHOP, flags, report := tmp_path / "a report.html")
     assert outcome.out.startswith("M/M/5 queue")
-    page = html.unescape(report.read_text(encoding="utf-8"))
+    page = html.unescape(re.sub("<[^>]*>", "", report.read_text(encoding="utf-8")))
     assert f"--where 'time<10:00' --forecast-steps 3 --report '{report}'" in page
     assert "Kept 240 of 1,440 rows" in page
     assert "Forecast, with 95% intervals" in page

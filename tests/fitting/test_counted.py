@@ -95,6 +95,7 @@ def test_a_forecast_starts_from_the_count_that_the_reading_implies():
     [
         ([1, 4, 2], {"servers": 3, "counted": "serving"}, "above the number of servers"),
         ([3, 3, 3], {"servers": 3, "counted": "serving"}, "every server is busy"),
+        ([3, 2, 3, 3], {"servers": 3, "counted": "serving"}, "or at all but one"),
         ([0, 1, 0], {"servers": math.inf, "counted": "waiting"}, "needs finite servers"),
         ([0, 3, 0], {"servers": 3, "capacity": 5, "counted": "waiting"}, "leaves room for"),
         ([0, 1, 0], {"servers": "estimate", "counted": "waiting"}, "needs given servers"),
@@ -123,3 +124,12 @@ def test_ticket_machines_whose_counters_close(measured):
         assert fit.converged
         assert np.isfinite(fit.stderr).all()
         assert 0.5 < 1 / fit.params["service_rate"] < 60
+
+
+def test_a_gauge_that_is_nearly_always_full_leaves_its_limits_open():
+    counts = np.full(240, 5)
+    counts[[202, 203, 219]] = 4, 3, 4
+    fit = quiet_fit(counts, servers=5, counted="serving")
+    limits = fit.conf_int().loc["arrival_rate"]
+    assert 0 < limits["low"] < fit.params["arrival_rate"] < limits["high"] == math.inf
+    assert "unidentified" in [warning.code for warning in fit.warnings]

@@ -12,6 +12,7 @@ from qfast.records.future import Request
 from qfast.records.snapshots import MISSING
 
 _HIGHEST_READING = 100_000
+_MOST_HIDDEN_ARRIVALS = 500
 
 
 @dataclass(frozen=True)
@@ -41,10 +42,12 @@ class HiddenModel(SnapshotModel):
                 record.counts + staff > self.capacity,
                 f"is more than the capacity of {self.capacity} leaves room for beside the servers",
             )
-        if not self.likelihood.observations:
+        # A run starts from its first reading with a server free, so it takes a second to tell.
+        is_telling = (record.counts < staff)[record.counts != MISSING] & self.observed()
+        if self.counted == "serving" and self.capacity is None and not is_telling.any():
             raise InputError(
-                "every server is busy at every reading, which hides the count throughout; "
-                "record the jobs that wait too, or give capacity"
+                "every server is busy at every reading, or at all but one, which hides the count "
+                "throughout; record the jobs that wait too, or give capacity"
             )
 
     def _staff_by_row(self) -> Floats:
@@ -80,6 +83,22 @@ class HiddenModel(SnapshotModel):
 
     def may_be_unidentified(self, values: Values) -> bool:
         return super().may_be_unidentified(values) or not np.ptp(self.record.readings)
+
+    def is_too_slow_at(self, values: Values, estimated: Values) -> bool:
+        """While every server is busy, each arrival widens the backlog that must be tracked."""
+        if self.counted != "serving" or self.capacity is not None:
+            return False
+        there, here = (
+            np.array([rate.max() for rate in self.rates.at(each)[:2]])
+            for each in (values, estimated)
+        )
+        growth = (there / np.maximum(here, 1e-100)).max()
+        if growth < 3:
+            return False
+        gaps = self.record.gaps
+        shows = (self.record.counts != MISSING) & (self.record.counts < self._staff_by_row())
+        stretches = np.bincount(np.cumsum(shows | np.isinf(gaps)), np.nan_to_num(gaps, posinf=0))
+        return bool(max(there[0], growth * here[0]) * stretches.max() > _MOST_HIDDEN_ARRIVALS)
 
     @property
     def gauge(self) -> str:

@@ -126,6 +126,9 @@ def walk_to_edge(
     inside, stride = 0.0, 1.05 * root
     while True:
         outside = min(inside + min(stride, longest_stride), farthest)
+        ahead = seen[inside][1] + (outside - inside) * direction / sizes**2 @ rows
+        if estimate.model.is_too_slow_at(estimate.values_at(ahead), estimate.values):
+            return Edge(ahead, is_open=True)
         if excess(outside) > 0:
             break
         # Well beyond the record's scale, a profile that has levelled off stays level.

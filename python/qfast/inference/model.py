@@ -263,6 +263,10 @@ class Model(Protocol):
         """Whether an interval could be unbounded although the standard errors are small."""
         return False
 
+    def is_too_slow_at(self, values: Values, estimated: Values) -> bool:
+        """Whether an interval is better left open than followed this far, which only widens it."""
+        return False
+
     @property
     def is_often_vague(self) -> bool:
         """Whether large errors are likelier to be the model's fault than the record's."""

@@ -56,7 +56,7 @@ def servers(source: Source, *, servers: Any = None, confidence_level: float = 0.
             ax.plot(now, waits[x == now], "o", ms=6, color=style.ALERT, label="as fitted")
         for count, wait in zip(x[:4], waits[:4], strict=True):
             if wait > 0.01 * highest:
-                text = f"{wait:.0f}" if wait >= 10 else f"{wait:.2g}"
+                text = f"{wait:.0f}" if 10 <= wait < 1e6 else f"{wait:.2g}"
                 ax.annotate(
                     text, (count, wait), (5, 4), textcoords="offset points", fontsize="small"
                 )
