@@ -60,6 +60,8 @@ def columns(content, **settings):
         ('"t","x"\n"1",0,5\n"2",1,6\n', [5, 6]),
         (" t | x\n---+---\n 0 | 5\n 1 | 6\n(2 rows)\n", [5, 6]),
         ("```csv\nt,x\n0,5\n1,6\n```\n", [5, 6]),
+        ("t,x\n# restarted\n0,5\n", [5]),
+        ("# an export\n# t,x\n0,5\n", [5]),
         ("t,x\ns,jobs\n0,5\n1,6\n", [5, 6]),
         ("Clock,Gauge\nt,x\n0,5\n1,6\n", [5, 6]),
         ("site,x\nTotal,5\nTotal,6\nTotal,7\n", [5, 6, 7]),

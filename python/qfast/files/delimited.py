@@ -76,9 +76,10 @@ def _is_one_column(lines: list[str]) -> bool:
         or sum(map(is_value, values)) < 0.9 * len(values) - 1
     ):
         return False
-    if first and not is_value(lines[first - 1]):
-        above, marks = lines[first - 1], [mark for mark in _SEPARATORS if mark in "".join(values)]
-        above = re.sub(r", (m?s|secs?|seconds|min|minutes|h)$", "", above)
+    if first:
+        names = [line for line in lines[:first] if not line.startswith("# ")] or lines[:first]
+        above = re.sub(r", (m?s|secs?|seconds|min|minutes|h)$", "", names[-1])
+        marks = [mark for mark in _SEPARATORS if mark in "".join(values)]
         return not any(mark in above for mark in marks)
     is_uneven = len({line.count(",") + line.count(" ") for line in values}) > 1
     return is_uneven and all(map(is_numeral, values))

@@ -16,7 +16,7 @@ from qfast.records.columns import require_few_enough
 from qfast.records.reading import Reading, counted
 
 _HEAD = 300
-_CHUNK = 4096
+_CHUNK = 200  # so few that the garbage collector never looks at them
 _TOTAL = re.compile(
     r"(grand |sub)?totals?|sum|average|avg|mean|gesamt|summe|totale|suma|razem|итого|合計|合计",
     re.IGNORECASE,

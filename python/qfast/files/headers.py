@@ -68,7 +68,9 @@ def find_layout(rows: list[Row]) -> Layout:
         return Layout(start, start + 1)
     if not above:
         return Layout(None, start)
-    header = above[-1]
+    header = [k for k in above if k == above[0] or not rows[k][0].startswith("# ")][-1]
+    if len(rows[header]) < len(rows[above[-1]]):  # NumPy writes its header as a comment
+        header = above[-1]
     if len(above) > 1 and above[-2] == header - 1:
         cells = list(filter(None, rows[header]))
         if len(cells) == 1 and _DIRTY_VALUE.fullmatch(cells[0]):

@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime
+import itertools
 import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
@@ -19,6 +20,11 @@ from qfast.records.reading import Reading
 from qfast.records.stamps import has_date, kind_of_text
 
 MISSING = frozenset(("", "na", "n/a", "#n/a", "nan", "nat", "<na>", "null", "none", "-", "\\n"))
+_ANY_CASE = frozenset(
+    "".join(letters)
+    for word in MISSING
+    for letters in itertools.product(*({letter, letter.upper()} for letter in word))
+)
 LENGTH = re.compile(
     r"-?\d+ days?,? [\d:.]+|-?P(?=.*\d)[\dDTHMS.]+"
     r"|(?:-?[\d.,]+ ?(?:[nuµμm]?s|secs?|seconds?|m|mins?|minutes?|h|hrs?|hours?|d|days?) ?)+"
@@ -102,31 +108,29 @@ class Table:
 
     def filled(self, position: int) -> Column:
         """Text in which every spelling of a missing value is missing."""
-        if ("filled", position) not in self._known:
-            # Only the last is kept, since a string for each cell takes much memory.
-            for key in [key for key in self._known if key[0] == "filled"]:
-                del self._known[key]
-            self._known["filled", position] = self._filled(position)
-        column: Column = self._known["filled", position]
-        return column
+        return self._with_missing(self.text(position), position)
 
-    def _filled(self, position: int) -> Column:
-        column, told = self.text(position), set(self.reading.missing)
+    def _with_missing(self, column: Column, position: int) -> Column:
+        told = set(self.reading.missing)
         if self.is_typed(position):
             is_told = np.isin(column.values.astype(str), list(told)) if told else False
             return replace(column, missing=column.missing | is_told)
-        texts = column.values.tolist()
-        short = np.fromiter(map(len, texts), np.int64, len(texts)) <= 4
-        told |= {text for text in set(column.values[short].tolist()) if text.lower() in MISSING}
-        return replace(column, missing=np.fromiter(map(told.__contains__, texts), bool, len(texts)))
+        texts, words = column.values.tolist(), _ANY_CASE | told
+        return replace(
+            column, missing=np.fromiter(map(words.__contains__, texts), bool, len(texts))
+        )
 
     def sample(self, position: int) -> list[str]:
         """Distinct texts from all over the column."""
         if ("sample", position) not in self._known:
-            column = self.filled(position)
+            whole = self.text(position)
+            spread = whole.take(slice(None, None, 1 + len(whole) // _SAMPLE))
+            column = self._with_missing(spread, position)
+            if column.missing.sum() > 0.9 * len(column):
+                column = self._with_missing(whole, position)
             present = column.values[~column.missing]
-            spread = present[:: 1 + len(present) // _SAMPLE].tolist()
-            self._known["sample", position] = list(dict.fromkeys(map(str, spread)))
+            texts = map(str, present[:: 1 + len(present) // _SAMPLE].tolist())
+            self._known["sample", position] = list(dict.fromkeys(texts))
         return list(self._known["sample", position])
 
     def kind(self, position: int) -> str:

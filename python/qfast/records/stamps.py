@@ -41,7 +41,7 @@ _ABBREVIATIONS = {
     **{"MST": -7, "MDT": -6, "PST": -8, "PDT": -7},
 }
 _NO_STAMP = "is not a date and time such as 2025-01-31 14:05:00"
-_CHUNK = 100_000
+_CHUNK = 400  # so few that the garbage collector never looks at them
 
 
 class UnreadableTimes(InputError):
