@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 
@@ -164,7 +165,7 @@ def bootstrap() -> Callable[[int], object]:
     return lambda threads: fit.bootstrap(4000, rng=1, workers=threads)
 
 
-def fleet() -> Callable[[int], object]:
+def fleet(workers: Callable[[int], object]) -> Callable[[int], object]:
     import pandas as pd
 
     queues, rows = 10_000, 240
@@ -172,12 +173,19 @@ def fleet() -> Callable[[int], object]:
     counts = even_snapshots(queues * rows)[0]
     frame = pd.DataFrame({"site": np.repeat(np.arange(queues), rows), "t": times, "n": counts})
     return lambda threads: qfast.fit_each(
-        qfast.fit_snapshots, frame, by="site", counts="n", times="t", servers=5, workers=threads
+        qfast.fit_snapshots,
+        frame,
+        by="site",
+        counts="n",
+        times="t",
+        servers=5,
+        workers=workers(threads),
     )
 
 
 # Each prepares a function of the number of threads.
 THREADED = {
     "bootstrap of 1000 snapshots, 4000 times": bootstrap,
-    "fleet of 10,000 queues, 240 snapshots each": fleet,
+    "fleet of 10,000 queues, 240 snapshots each": partial(fleet, int),
+    "the same fleet, held to threads": partial(fleet, ThreadPoolExecutor),
 }

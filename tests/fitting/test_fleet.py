@@ -1,6 +1,8 @@
 """Many queues in one table."""
 
 import math
+import subprocess
+import sys
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
@@ -129,6 +131,27 @@ def test_workers_never_change_the_table(client):  # noqa: F811
         for workers in (2, processes, client.get_executor()):
             found = fit_each(fit_snapshots, table, "site", **SNAPSHOTS, workers=workers)
             pd.testing.assert_frame_equal(found, wanted, check_exact=True)
+
+
+def test_a_long_fleet_takes_processes_without_running_the_script_again(tmp_path):
+    (script := tmp_path / "unguarded.py").write_text(
+        """
+import resource
+import qfast
+from qfast.fitting import fleet
+
+fleet._QUEUES_FOR_PROCESSES = 4
+table = {"site": [k // 200 for k in range(800)]}
+table["n"] = qfast.MMc(0.5, 0.25, 3).simulate_snapshots(range(800), rng=1)
+one, two = (
+    qfast.fit_each(qfast.fit_snapshots, table, "site", counts="n", servers=3, workers=count)
+    for count in (1, 2)
+)
+print(one.equals(two), resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime > 0)
+"""
+    )
+    done = subprocess.run([sys.executable, script], capture_output=True, text=True)
+    assert (done.stdout, done.stderr) == ("True True\n", "")
 
 
 def test_a_lost_worker_loses_no_queue(client):  # noqa: F811

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import inspect
 import itertools
 from collections.abc import Callable, Mapping, Sequence
@@ -14,7 +15,7 @@ from qfast.arrays import Integers
 from qfast.errors import FitWarning, InputError, collected_warnings, warn
 from qfast.inference.fit import Fit
 from qfast.inference.tables import Draws, method_named
-from qfast.inference.workers import Workers, batches, run_all
+from qfast.inference.workers import Workers, batches, in_processes, run_all
 from qfast.records import arguments
 from qfast.records.columns import Column, as_labels, is_many
 from qfast.records.formulas import named_in
@@ -27,6 +28,8 @@ _COLUMN_ARGUMENTS = (
     *("counts", "times", "groups", "starts", "ends", "arrivals", "departures", "abandoned"),
     *("interarrivals", "service_times", "waits", "sojourns"),
 )
+# Over half of a short fit is Python, which threads take in turns. This many repay a process's start.
+_QUEUES_FOR_PROCESSES = 2000
 _SUFFIXES = ("", "_stderr", "_low", "_high")
 _TYPES: dict[str, Any] = {
     "nobs": "Int64",
@@ -64,7 +67,7 @@ def fit_each(
         confidence_level, method, resamples: As for `Fit.conf_int`.
         check: Also run each fit's checks, and add `checks_passed`. It takes several times as long.
         rng: Seeds whatever is random, alike for each queue.
-        workers: Threads, every core by default, or an Executor. It never changes the result.
+        workers: A number of cores, all by default, or an Executor. It never changes the result.
         keywords: Those of `fit`. Where it takes a column, give that column's name, as in
             `counts="calls"`. `servers` may name a column too, and formulas may use any.
     """
@@ -199,7 +202,10 @@ class Plan:
                 {name: c.take(rows) for name, c in each.items()} for each in (columns, covariates)
             ]
             tasks.append((self, *own, (bounds - bounds[0]).tolist()))
-        found = run_all(_fit_batch, tasks, workers, "Fitting queues", list(map(len, parts)))
+        is_ours = getattr(self.fit, "__module__", "").startswith("qfast.")
+        is_long = is_ours and len(queues) >= _QUEUES_FOR_PROCESSES
+        with in_processes(workers) if is_long else contextlib.nullcontext(workers) as pool:
+            found = run_all(_fit_batch, tasks, pool, "Fitting queues", list(map(len, parts)))
         return list(itertools.chain.from_iterable(found))
 
     def row(self, columns: dict[str, Any], covariates: dict[str, Column]) -> Row:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import itertools
 import math
 import os
-from collections.abc import Callable, Sequence
+import sys
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, Generic, TypeAlias, TypeGuard, TypeVar
 
 from qfast import _core, progress
@@ -54,6 +56,25 @@ def local_threads(workers: Workers) -> int:
     """For work that cannot leave this process: as many as an executor has workers, at most."""
     count = worker_count(workers)
     return min(count, thread_count(None)) if is_executor(workers) else count
+
+
+@contextlib.contextmanager
+def in_processes(workers: Workers) -> Iterator[Workers]:
+    """As many processes as `workers` asks for threads, for work that is mostly Python."""
+    import multiprocessing
+
+    count = thread_count(workers)
+    if count == 1 or multiprocessing.current_process().daemon or hasattr(sys, "frozen"):
+        yield workers
+        return
+    # Unlike the standard library's, these do not run the user's script again.
+    from loky import ProcessPoolExecutor
+
+    pool = ProcessPoolExecutor(count, env={"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"})
+    try:
+        yield pool
+    finally:
+        pool.shutdown(kill_workers=True)
 
 
 def split(count: int, parts: int) -> list[range]:
