@@ -95,7 +95,7 @@ def test_a_forecast_starts_from_the_count_that_the_reading_implies():
     [
         ([1, 4, 2], {"servers": 3, "counted": "serving"}, "above the number of servers"),
         ([3, 3, 3], {"servers": 3, "counted": "serving"}, "every server is busy"),
-        ([3, 2, 3, 3], {"servers": 3, "counted": "serving"}, "or at all but one"),
+        ([3, 2, 3, 2], {"servers": 3, "counted": "serving"}, "two readings in a row"),
         ([0, 1, 0], {"servers": math.inf, "counted": "waiting"}, "needs finite servers"),
         ([0, 3, 0], {"servers": 3, "capacity": 5, "counted": "waiting"}, "leaves room for"),
         ([0, 1, 0], {"servers": "estimate", "counted": "waiting"}, "needs given servers"),

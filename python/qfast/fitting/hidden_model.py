@@ -42,13 +42,14 @@ class HiddenModel(SnapshotModel):
                 record.counts + staff > self.capacity,
                 f"is more than the capacity of {self.capacity} leaves room for beside the servers",
             )
-        # A run starts from its first reading with a server free, so it takes a second to tell.
-        is_telling = (record.counts < staff)[record.counts != MISSING] & self.observed()
-        if self.counted == "serving" and self.capacity is None and not is_telling.any():
-            raise InputError(
-                "every server is busy at every reading, or at all but one, which hides the count "
-                "throughout; record the jobs that wait too, or give capacity"
-            )
+        if self.counted == "serving" and self.capacity is None:
+            # Without such a pair the likelihood keeps rising with the rates, at ever greater cost.
+            is_idle = (record.counts < staff)[record.counts != MISSING]
+            if not (is_idle & np.roll(is_idle, 1) & self.observed()).any():
+                raise InputError(
+                    "every server is busy too often: a fit needs two readings in a row with one "
+                    "idle. Record the jobs that wait too, or give capacity"
+                )
 
     def _staff_by_row(self) -> Floats:
         """A run's first row has the servers of the interval after it."""
