@@ -14,6 +14,8 @@ import pytest
 
 from public_calls import RESULTS, public_members
 
+pytestmark = pytest.mark.long
+
 ROOT = Path(__file__).parents[1]
 PAGES = {page.name: page for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
 

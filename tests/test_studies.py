@@ -19,7 +19,7 @@ from calibration.cases import GROUPS, Case
 from published import chen, dieleman, muller, prieger, ross
 from published.queues import PRIEGER, ROSS, UNHELPED
 
-pytestmark = pytest.mark.filterwarnings("ignore::qfast.FitWarning")
+pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore::qfast.FitWarning")]
 
 CASES = {name: case for group in GROUPS.values() for name, case in group.items()}
 REACH = stats.norm.isf(FALSE_ALARM / 2)

@@ -91,6 +91,7 @@ def test_no_time_ignores_a_column_of_times(fit_file):
         ("a,b\n0,1\n1,2\n", "cannot tell which column holds the times"),
     ],
 )
+@pytest.mark.long
 def test_a_bad_file_exits_with_one_message_that_names_the_row(fit_file, content, message):
     outcome = fit_file(content)
     assert (outcome.status, outcome.out) == (2, "")

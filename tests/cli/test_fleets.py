@@ -108,6 +108,7 @@ def test_waits_that_are_newest_first(run, tmp_path):
         ("--csv", "go with --by"),
     ],
 )
+@pytest.mark.long
 def test_a_bad_flag_exits_with_one_message(run, file, flags, message):
     outcome = run("fit snapshots", file, "--servers 3", flags)
     assert (outcome.status, outcome.out) == (2, "")
@@ -115,6 +116,7 @@ def test_a_bad_flag_exits_with_one_message(run, file, flags, message):
 
 
 @pytest.mark.parametrize("flags", ["--by site", "--groups site --method bootstrap --resamples 99"])
+@pytest.mark.long
 def test_a_cluster_gives_the_same_output(run, file, client, flags):  # noqa: F811
     command = "fit snapshots", file, "--servers 3 --json --rng 1", flags
     before = len(client.get_task_stream())

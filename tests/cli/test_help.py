@@ -30,6 +30,7 @@ def test_every_command_has_an_example_of_itself(parser):
 
 
 @pytest.mark.parametrize("examples", sorted({parser.epilog for parser in PARSERS}))
+@pytest.mark.long
 def test_the_examples_work_in_an_empty_folder(examples, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     for line in examples.splitlines()[1:]:
@@ -64,6 +65,7 @@ def test_a_target_points_to_its_command(run):
     assert "qfast staff" in run("fit snapshots x.csv --servers 5 --mean-wait 1").err
 
 
+@pytest.mark.long
 def test_the_report_has_the_command_and_the_reading(run, tmp_path):
     flags = "--servers 5 --where time<10:00 --forecast-steps 3 --report"
     outcome = run("fit snapshots", SHOP, flags, report := tmp_path / "a report.html")

@@ -42,6 +42,7 @@ def test_a_missing_command_points_to_the_help(run, words):
     assert "--help" in outcome.err
 
 
+@pytest.mark.long
 def test_a_simulated_record_pipes_into_a_fit():
     record = subprocess.run(SIMULATE, capture_output=True, check=True).stdout
     command = [*QFAST, "fit", "snapshots", "-", "--servers=5", "--json"]
@@ -56,6 +57,7 @@ def test_bad_input_sets_the_exit_status_without_a_traceback():
     assert (result.returncode, result.stderr) == (2, "qfast: error: the file is empty\n")
 
 
+@pytest.mark.long
 def test_a_reader_that_leaves_early_causes_no_complaint():
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     with subprocess.Popen([*SIMULATE, "--rows=200000"], **pipes) as process:

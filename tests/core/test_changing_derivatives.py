@@ -46,6 +46,7 @@ def test_those_of_spells():
     )
 
 
+@pytest.mark.long
 def test_outer_product_and_expected_covariances(case):
     fit = case.fit()
     names, best = fit.params.index, fit.params.to_numpy()

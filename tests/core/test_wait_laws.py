@@ -62,6 +62,7 @@ def between(gaps, services, low, high):
 
 
 @pytest.mark.parametrize(("gaps", "services"), PAIRS)
+@pytest.mark.long
 def test_the_atom_and_the_density_sum_to_one(gaps, services):
     # The tanh-sinh rule, between the places where the density may be kinked or infinite.
     before, terms = 1.5, wait_terms(law(gaps, 1.3), law(services, 1))
@@ -95,6 +96,7 @@ def test_the_atom_and_the_density_sum_to_one(gaps, services):
         )
     ),
 )
+@pytest.mark.long
 def test_terms_against_scipys_quadrature(gaps, services):
     gap, service = (
         twin(SHAPES[name][0], mean, SHAPES[name][1]) for name, mean in ((gaps, 1.3), (services, 1))

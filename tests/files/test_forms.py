@@ -9,6 +9,8 @@ import qfast
 from checks import close_to, strict_json
 from forms import FORMS, KINDS, clean, prometheus, record_of, stamped
 
+pytestmark = pytest.mark.long
+
 # With no names, nothing tells a probe's second column from a departure.
 NAMED = {("probes", "no header"): "--arrivals 1 --sojourns 2"}
 CLEAN_RESULTS = {}

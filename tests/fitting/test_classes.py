@@ -33,6 +33,7 @@ def with_a_covariate(level, rows):
     return fit, counts, gaps, x
 
 
+@pytest.mark.long
 def test_the_exact_filter_against_dense_matrices():
     fit, counts, gaps, x = with_a_covariate(4, 600)
     level, slope, *rest = fit.params
@@ -51,6 +52,7 @@ def test_the_normal_filters_derivatives():
 
 
 @pytest.mark.parametrize("arrival_rate", [5, 2500])
+@pytest.mark.long
 def test_the_truth_is_recovered_where_one_class_is_flagged(arrival_rate):
     times = np.arange(12_000) / 2
     counts = two_classes(arrival_rate, times, np.random.default_rng(1))
@@ -63,6 +65,7 @@ def test_the_truth_is_recovered_where_one_class_is_flagged(arrival_rate):
 
 
 @pytest.mark.parametrize("arrival_rate", [3, 2500])
+@pytest.mark.long
 def test_the_bootstrap_and_the_profile_agree_with_the_curvature(arrival_rate):
     times = np.arange(3000) / 2
     fit = fit_snapshots(two_classes(arrival_rate, times, np.random.default_rng(3)), times, **TWO)
@@ -72,6 +75,7 @@ def test_the_bootstrap_and_the_profile_agree_with_the_curvature(arrival_rate):
     assert np.ptp(fit.conf_int().loc["arrival_rate"]) == close_to(3.92 * error, 0.1)
 
 
+@pytest.mark.long
 def test_one_class_in_truth_is_said_to_be_unclear():
     counts = MMc(2, 1, math.inf).simulate_snapshots(np.arange(500) / 2, rng=1)
     one = fit_snapshots(counts, np.arange(500) / 2, servers=math.inf)

@@ -27,6 +27,7 @@ def test_the_reference_record(run):
 
 @pytest.mark.parametrize("capacity", [None, 9])
 @pytest.mark.parametrize("counted", ["waiting", "serving"])
+@pytest.mark.long
 def test_a_schedule_covariates_abandonment_and_holes_against_dense_matrices(counted, capacity):
     rng = np.random.default_rng(1)
     gaps, x = rng.choice([0.5, 1, 1.7], 120), np.repeat(rng.normal(size=12), 10)
@@ -59,6 +60,7 @@ def test_a_schedule_covariates_abandonment_and_holes_against_dense_matrices(coun
 
 
 @pytest.mark.parametrize("counted", ["waiting", "serving"])
+@pytest.mark.long
 def test_the_truth_is_recovered_and_the_bootstrap_agrees(counted):
     present = MMc(2.4, 1, 3).simulate_snapshots(np.arange(3000) / 3, rng=2)
     readings = np.maximum(present - 3, 0) if counted == "waiting" else np.minimum(present, 3)
@@ -126,9 +128,10 @@ def test_ticket_machines_whose_counters_close(measured):
         assert 0.5 < 1 / fit.params["service_rate"] < 60
 
 
+@pytest.mark.long
 def test_a_gauge_that_is_nearly_always_full_leaves_its_limits_open():
     counts = np.full(240, 5)
-    counts[[202, 203, 219]] = 4, 3, 4
+    counts[[16, 17]] = 4, 3
     fit = quiet_fit(counts, servers=5, counted="serving")
     limits = fit.conf_int().loc["arrival_rate"]
     assert 0 < limits["low"] < fit.params["arrival_rate"] < limits["high"] == math.inf

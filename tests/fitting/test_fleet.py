@@ -123,6 +123,7 @@ def test_a_slip_in_the_call_is_an_error(by, keywords, message):
         fit_each(fit_snapshots, fleet(2), by, **keywords)
 
 
+@pytest.mark.long
 def test_workers_never_change_the_table(client):  # noqa: F811
     table = fleet(70)
     table.loc[3, "n"] = -1
@@ -133,6 +134,7 @@ def test_workers_never_change_the_table(client):  # noqa: F811
             pd.testing.assert_frame_equal(found, wanted, check_exact=True)
 
 
+@pytest.mark.long
 def test_a_long_fleet_takes_processes_without_running_the_script_again(tmp_path):
     (script := tmp_path / "unguarded.py").write_text(
         """
@@ -154,6 +156,7 @@ print(one.equals(two), resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime > 0
     assert (done.stdout, done.stderr) == ("True True\n", "")
 
 
+@pytest.mark.long
 def test_a_lost_worker_loses_no_queue(client):  # noqa: F811
     keywords = SNAPSHOTS | {"method": "bootstrap", "resamples": 100, "rng": 1}
     table = fleet(64)

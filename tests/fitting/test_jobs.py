@@ -118,6 +118,7 @@ def test_bursty_arrivals_make_the_waits_disagree():
     assert "as observed" in str(fit)
 
 
+@pytest.mark.long
 def test_the_right_model_seldom_gets_that_warning():
     rng = np.random.default_rng(1)
     with warnings.catch_warnings():
@@ -162,6 +163,7 @@ def test_bad_logs(times, keywords, message):
         fit_jobs(*times, **keywords)
 
 
+@pytest.mark.long
 def test_the_lectures_chat_with_uniform_service():
     queue = GGc(poisson_gaps(0.5), Distribution("uniform", 1, 12**-0.5))
     assert queue.metrics()["mean_wait"] == close_to(0.5 * (13 / 12) / (2 * 0.5), 1e-12)

@@ -30,6 +30,7 @@ def test_the_second_server_takes_the_next_but_one_when_the_first_finishes():
         QUEUE.replace(servers=2).simulate_waits(5, second_server=0.5)
 
 
+@pytest.mark.long
 def test_a_second_server_is_found():
     table = QUEUE.simulate_jobs(1000, second_server=0.5, rng=1)
     found = mismatch_test(*columns(table), resamples=199)
@@ -41,6 +42,7 @@ def test_a_second_server_is_found():
 
 
 @pytest.mark.parametrize("service", ["lognormal", "empirical"])
+@pytest.mark.long
 def test_it_is_calibrated_although_both_rates_come_from_one_record(service):
     rng = np.random.default_rng(1)
     found = [

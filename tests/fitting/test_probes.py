@@ -133,6 +133,7 @@ def test_no_wait_at_all_is_a_boundary():
     assert fit.conf_int().iloc[0, 1] == close_to(-math.expm1(-0.01920729), 1e-5)
 
 
+@pytest.mark.long
 def test_the_fisher_information_and_the_bootstrap():
     fit = fit_probes(*simulated(0.5, 5000, probe_period=4.3), service_time=1)
     # The observed information is a mean of 5000 terms whose cv is under 1.
@@ -189,6 +190,7 @@ def test_the_tracker_keeps_up_with_the_whole_fit(load, period):
     assert (tracker.nobs, len(pickle.dumps(tracker)) <= size + 8) == (399, True)
 
 
+@pytest.mark.long
 def test_forgetting_follows_a_change_of_load_with_an_interval_that_covers():
     tracker, covered = ProbeTracker(1, forgetting=0.98), []
     for run in range(150):

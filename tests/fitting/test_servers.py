@@ -66,6 +66,7 @@ def test_bad_schedules(servers, message):
 
 
 @pytest.mark.parametrize("name", ["shop", "small", "large", "impatient"])
+@pytest.mark.long
 def test_the_search_finds_what_trying_every_count_finds(name):
     counts, times = reference.record(name)
     model = reference.model(name)

@@ -90,6 +90,7 @@ def test_the_uniform_ends_maximise_the_censored_likelihood():
 
 
 @pytest.mark.parametrize("family", ["uniform", "empirical"])
+@pytest.mark.long
 def test_intervals_cover_where_the_likelihood_is_not_smooth(family):
     law, rng, covered = Distribution("uniform", 2, 0.3), np.random.default_rng(1), []
     for _ in range(400):

@@ -43,6 +43,7 @@ def test_the_reference_record(service, key):
 @pytest.mark.filterwarnings("ignore::qfast.FitWarning")
 @pytest.mark.parametrize("estimated", ["interarrival", "service", "both"])
 @pytest.mark.parametrize(("gaps", "services"), list(itertools.product(CVS, repeat=2))[:-1])
+@pytest.mark.long
 def test_every_pair_of_families_is_recovered(gaps, services, estimated):
     laws = {
         "interarrival": Distribution(gaps, 1.25, CVS[gaps]),
@@ -116,6 +117,7 @@ def test_a_sample_of_service_times_is_a_known_law():
     assert found == close_to(np.log(terms).sum(), 1e-10)
 
 
+@pytest.mark.long
 def test_a_pair_that_waits_cannot_separate_is_warned_of():
     waits = GGc(Distribution("gamma", 1.1, 0.2), Distribution("gamma", 1, 0.2)).simulate_waits(
         400, rng=1
@@ -173,6 +175,7 @@ def test_bad_input(waits, keywords, message):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.long
 def test_stochastic_approximation_needs_no_tuning(seed):
     fit = fit_waits(
         WAITS,
@@ -188,6 +191,7 @@ def test_stochastic_approximation_needs_no_tuning(seed):
     assert "search's own noise" in str(fit)
 
 
+@pytest.mark.long
 def test_it_estimates_the_service_law_too():
     fit = fit_waits(WAITS, service="lognormal", optimizer="stochastic-approximation", rng=1)
     assert dict(fit.params) == close_to(ANSWERS["waits"]["service_estimated"]["params"], 0.005)

@@ -21,6 +21,7 @@ def refitted_by_hand(queue, name, records, likelihood="exact"):
     return np.array([quiet_fit(each, times, **keywords).params for each in drawn])
 
 
+@pytest.mark.long
 def test_replicates_are_distributed_as_fits_to_simulated_records():
     fit = reference.fit("small")
     replicates = fit.bootstrap(600, rng=2, workers=1)[fit.params.index].to_numpy()
@@ -85,6 +86,7 @@ def test_replicates_are_distinct_and_do_not_depend_on_the_threads():
     ],
     ids=["threads", "processes"],
 )
+@pytest.mark.long
 def test_an_executor_gives_the_same_replicates_and_stays_open(make_executor):
     fit = reference.fit("uneven")
     with make_executor() as executor:
@@ -95,6 +97,7 @@ def test_an_executor_gives_the_same_replicates_and_stays_open(make_executor):
 
 
 @pytest.mark.filterwarnings("ignore:.*no steady state")
+@pytest.mark.long
 def test_records_simulated_at_the_corrected_rates_give_back_the_estimates():
     fit = reference.fit("shop", "ou")
     table = fit.bias_correction(1000, rng=10, workers=1)
@@ -106,6 +109,7 @@ def test_records_simulated_at_the_corrected_rates_give_back_the_estimates():
     assert below == pytest.approx(0.5, abs=5 * math.sqrt(1 / 1600 + 1 / 4000))
 
 
+@pytest.mark.long
 def test_correction_removes_the_bias_of_ou_with_few_servers():
     queue, times, rng = MMc(0.75, 0.175, 5), np.arange(240), np.random.default_rng(11)
     records = (queue.simulate_snapshots(times, rng=rng) for _ in range(40))

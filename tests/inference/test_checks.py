@@ -69,6 +69,7 @@ RIGHT = {
 
 
 @pytest.mark.parametrize("name", RIGHT)
+@pytest.mark.long
 def test_the_right_model_gives_uniform_p_values_and_few_alarms(name):
     rng, rounds = np.random.default_rng(1), 100
     tables = [RIGHT[name](rng).check(rng=rng) for _ in range(rounds)]

@@ -58,6 +58,7 @@ def test_missing_counts_do_not_make_the_records_differ():
     assert likelihood_ratio_test(fit(counts=counts), fit("x", counts=counts)).df == 1
 
 
+@pytest.mark.long
 def test_p_values_are_uniform_when_the_smaller_model_is_right():
     rng, edges, found = np.random.default_rng(1), np.arange(101), []
     for _ in range(200):

@@ -81,6 +81,7 @@ def test_the_parameters_uncertainty_adds_the_delta_methods_variance():
     pd.testing.assert_frame_equal(wide, fit.forecast(3, initial=600, workers=1))
 
 
+@pytest.mark.long
 def test_intervals_cover_where_taking_the_estimates_for_the_truth_does_not():
     queue, rng, rounds = MMc(300, 0.3, math.inf), np.random.default_rng(1), 300
     covered = np.zeros(2)

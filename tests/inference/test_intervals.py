@@ -63,6 +63,7 @@ def test_a_profile_can_be_closed_below_and_open_above():
     assert fall == pytest.approx(stats.chi2.ppf(0.95, 1) / 2, abs=1e-5)
 
 
+@pytest.mark.long
 def test_intervals_and_regions_cover_as_often_as_they_claim():
     queue, times, records = MMc(0.75, 0.175, 5), np.arange(400), 400
     truth, rng = np.array([0.75, 0.175]), np.random.default_rng(1)

@@ -18,6 +18,7 @@ LOG = QUEUE.simulate_jobs(3003, rng=1)
 @pytest.mark.parametrize("family", ["exponential", "gamma", "lognormal", "weibull", "empirical"])
 @pytest.mark.parametrize("unfinished", [0, 1])
 @pytest.mark.filterwarnings("ignore::qfast.FitWarning")
+@pytest.mark.long
 def test_resampled_services_have_the_law_of_a_plain_resample(family, unfinished):
     arrivals, starts, departures = columns(LOG[:203])
     departures = departures.mask(departures.index > 202 - unfinished)
@@ -45,6 +46,7 @@ def test_every_job_is_as_likely_to_be_drawn(place):
 
 @pytest.mark.parametrize("method", ["parametric", "input"])
 @pytest.mark.parametrize("family", ["gamma", "empirical"])
+@pytest.mark.long
 def test_arrivals_are_redrawn_and_the_spread_is_the_standard_error(method, family):
     fit = fit_jobs(*columns(LOG), service=family)
     table = fit.bootstrap(2000, method, rng=1, workers=2)

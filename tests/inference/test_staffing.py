@@ -40,6 +40,7 @@ def test_one_uncertain_rate_is_taken_at_its_one_sided_limit():
         assert fit.staffing(confidence_level=level, **TARGET)["confident_servers"] == expected
 
 
+@pytest.mark.long
 def test_the_confident_count_is_enough_as_often_as_it_claims():
     rng, truth, enough = np.random.default_rng(1), MMc(200, 1, 1).staffing(mean_wait=0.05), []
     for _ in range(400):
@@ -78,6 +79,7 @@ def test_periods_get_a_row_each():
     assert table["confident_servers"][12] > table["servers"][12]
 
 
+@pytest.mark.long
 def test_service_that_varies_more_needs_more_servers():
     found = []
     for cv in (0.2, 2.5):

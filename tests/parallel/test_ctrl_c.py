@@ -30,6 +30,7 @@ def killed_after(seconds, child):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.long
 def test_ctrl_c_stops_every_kind_of_work_and_leaves_the_library_usable():
     names = list(runpy.run_path(str(SCRIPT))["WORK"])
     with subprocess.Popen(

@@ -13,6 +13,8 @@ import shared_work
 from cluster import client, losing_a_worker  # noqa: F401
 from qfast.inference.workers import run_all, worker_count
 
+pytestmark = pytest.mark.long
+
 
 @pytest.fixture(scope="module")
 def pool():

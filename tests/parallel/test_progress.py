@@ -49,6 +49,7 @@ def on_a_terminal(*arguments):
             os.close(screen)
 
 
+@pytest.mark.long
 def test_long_work_shows_one_bar_whose_clock_runs_and_which_ctrl_c_clears():
     bars = {
         "bootstrap on threads": r"Bootstrap: +0%\|.*\| [\d,]+/1,000,000 \[00:\d\d<",
@@ -78,6 +79,7 @@ def test_there_is_no_bar_in_a_pipe(capfd):
     assert capfd.readouterr() == ("", "")
 
 
+@pytest.mark.long
 def test_short_work_on_a_terminal_does_not_even_import_tqdm():
     slow_machine = "import qfast.progress; qfast.progress._DELAY = 60; "
     with on_a_terminal("-W", "ignore", "-c", slow_machine + SHORT_WORK) as (child, _):

@@ -53,6 +53,7 @@ def endless_bootstrap():
 
 
 @pytest.mark.parametrize("endless", [endless_simulation, endless_search, endless_bootstrap])
+@pytest.mark.long
 def test_an_error_stops_the_other_tasks_and_their_own_threads(endless):
     has_begun = threading.Event()
 

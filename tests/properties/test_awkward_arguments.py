@@ -73,6 +73,7 @@ def test_several_extreme_numbers_at_once(call):
 
 
 @pytest.mark.parametrize("call", fitting_calls(), ids=str)
+@pytest.mark.long
 def test_all_that_a_fit_to_an_awkward_record_offers(call):
     def use_everything(fit):
         for member, arguments in uses_of_a_fit().items():

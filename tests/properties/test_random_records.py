@@ -77,6 +77,7 @@ def test_a_short_record_that_lets_patience_run_to_extremes():
 
 @pytest.mark.parametrize("scale", [1e-200, 1e-9, 3600, 1e200])
 @pytest.mark.parametrize("likelihood", ["exact", "ou"])
+@pytest.mark.long
 def test_extreme_units_of_time(scale, likelihood):
     counts, times = reference.record("uneven")
     fit = reference.fit("uneven", likelihood)

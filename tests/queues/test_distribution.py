@@ -14,6 +14,7 @@ LAWS = [("exponential", 1), ("uniform", 0.2), ("uniform", 3**-0.5)] + [
 
 
 @pytest.mark.parametrize(("family", "cv"), LAWS)
+@pytest.mark.long
 def test_draws_follow_the_law(family, cv):
     draws = Distribution(family, 2.5, cv).sample(100_003, rng=1)
     assert stats.kstest(draws, twin(family, 2.5, cv).cdf).pvalue > FALSE_ALARM

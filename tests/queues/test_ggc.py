@@ -26,6 +26,7 @@ def test_regular_arrivals_against_their_closed_form():
 
 
 @pytest.mark.parametrize(("rate", "impatience"), [(2.4, 0), (2.97, 0), (3.5, 0.2), (9, 0.2)])
+@pytest.mark.long
 def test_a_gamma_with_the_exponentials_cv_simulates_to_erlangs_formulas(rate, impatience):
     state = GGc(poisson_gaps(rate), Distribution("gamma", 1, 1), 3, impatience).metrics()
     exact = MMc(rate, 1, 3, None, impatience).metrics()
@@ -91,6 +92,7 @@ def test_ample_room_and_endless_patience_give_erlang_c():
         (GGc(0.1, Distribution("gamma", 1, 0.3)), "wait_probability", 0.1),
     ],
 )
+@pytest.mark.long
 def test_one_server_fewer_misses_the_target(queue, name, most):
     servers = queue.staffing(**{name: most})
     figures = [queue.replace(servers=servers - less).metrics()[name] for less in (0, 1)]

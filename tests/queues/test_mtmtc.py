@@ -29,6 +29,7 @@ def law_at(queue, time, start, count):
 
 
 @pytest.mark.parametrize("name", QUEUES)
+@pytest.mark.long
 def test_snapshots_follow_the_transition_law(name):
     queue, rng = QUEUES[name], np.random.default_rng(1)
     draws = np.array(
@@ -47,6 +48,7 @@ def test_without_an_initial_count_the_queue_starts_empty_at_the_first_edge():
 
 
 @pytest.mark.parametrize("name", QUEUES)
+@pytest.mark.long
 def test_spells_add_up_to_the_same_counts(name):
     queue, rng = QUEUES[name], np.random.default_rng(2)
     tables = [queue.simulate_spells(initial=2, rng=rng).to_numpy(float) for _ in range(1500)]

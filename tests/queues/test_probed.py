@@ -44,6 +44,7 @@ def by_recursion(x, t, initial, rate):
     ("t", "initial"), [(3, 0), (7, 2), (7.75, 2.25), (0.5, 0), (40, 1), (130, 3)]
 )
 @pytest.mark.parametrize("rate", [0.05, 0.9, 1.5])
+@pytest.mark.long
 def test_both_tails_against_the_recursion_also_at_whole_gaps(t, initial, rate):
     queue = ProbedQueue(rate / 0.1, 0.1)  # a tenth is no float, so the gaps are whole only nearly
     for x in (0, 0.375, 1, 5, 24.5):
@@ -70,6 +71,7 @@ def test_takacs_equation(x, t):
 
 
 @pytest.mark.parametrize("gap", [3, 4.3, 10**7])
+@pytest.mark.long
 def test_the_simulator_follows_the_law(gap):
     queue = ProbedQueue(0.6, 1)
     sojourns = queue.simulate_probes(gap * np.arange(40_001), rng=1)

@@ -42,6 +42,7 @@ def assert_steps_follow(counts, matrix, rng):
         pytest.param(MMc(2, 1, 3), 1e4, 80, id="gaps that forget"),
     ],
 )
+@pytest.mark.long
 def test_snapshots_follow_the_transition_law(queue, gap, size):
     rng = np.random.default_rng(1)
     counts = queue.simulate_snapshots(gap * np.arange(50_000), rng=rng)
@@ -63,6 +64,7 @@ def test_infinite_servers_hold_thousands_of_jobs():
 @pytest.mark.parametrize(
     "queue", [SHOP, MMc(9, 1, 3, 12), MMc(6, 1, 3, None, 0.3), MMc(6, 0.5, math.inf)], ids=str
 )
+@pytest.mark.long
 def test_the_first_count_comes_from_the_steady_state(queue):
     rng = np.random.default_rng(4)
     firsts = np.concatenate([queue.simulate_snapshots([0], rng=rng) for _ in range(3000)])

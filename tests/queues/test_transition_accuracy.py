@@ -121,6 +121,7 @@ def error_without_waiting(rng):
 
 
 @pytest.mark.parametrize("regime", REGIMES)
+@pytest.mark.long
 def test_log_probabilities_match_uniformisation_in_logarithms(regime):
     rng = np.random.default_rng(1)
     for _ in range(25):
@@ -128,6 +129,7 @@ def test_log_probabilities_match_uniformisation_in_logarithms(regime):
         assert error < TOLERANCE, case
 
 
+@pytest.mark.long
 def test_very_long_gaps_match_inversion_in_many_digits():
     rng = np.random.default_rng(2)
     for _ in range(12):
@@ -135,6 +137,7 @@ def test_very_long_gaps_match_inversion_in_many_digits():
         assert error < TOLERANCE, case
 
 
+@pytest.mark.long
 def test_rates_far_apart_match_repeated_squaring():
     rng = np.random.default_rng(5)
     for _ in range(25):
@@ -165,6 +168,7 @@ def test_many_different_gaps_in_one_call_match_the_matrix_exponential(queue):
 
 @pytest.mark.parametrize(("start", "end", "gap"), [(3, 25, 1), (7, 0, 0.3), (4, 6, 40)])
 @pytest.mark.parametrize("arrival_rate", [0.75, 1.5])
+@pytest.mark.long
 def test_the_oracles_agree_with_each_other(arrival_rate, start, end, gap):
     queue = MMc(arrival_rate, 0.175, 5)
     summed = oracles.log_transition_row(queue, start, gap, 160)[end]
@@ -176,6 +180,7 @@ def test_the_oracles_agree_with_each_other(arrival_rate, start, end, gap):
 
 
 @pytest.mark.parametrize(("start", "end", "servers"), [(1200, 950, 1300), (100, 300, 700)])
+@pytest.mark.long
 def test_a_count_passed_early_on_the_way_to_the_steady_state(start, end, servers):
     queue = MMc(3000, 5, servers, 1500)
     expected = oracles.log_transition_row(queue, start, 1, 1501)[end]

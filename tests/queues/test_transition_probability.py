@@ -51,6 +51,7 @@ def test_a_row_sums_to_one(queue, start, gap, size):
     [(MMc(950, 1, 1000), 900, 1040, 4, 1500), (MMc(3, 1, 2), 0, 1900, 2000, 2000)],
     ids=str,
 )
+@pytest.mark.long
 def test_two_half_gaps_make_a_whole_one(queue, start, end, gap, size):
     between = np.arange(size)
     out = queue.transition_probability(start, between, gap / 2, log=True)

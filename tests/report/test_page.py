@@ -17,6 +17,8 @@ from checks import quiet_fit
 from qfast.inference import bootstrap
 from qfast.report.page import table_page, to_page
 
+pytestmark = pytest.mark.long
+
 MARKUP = '<img src="x" id="stray"><b>$a_$ & 客'
 
 

@@ -17,6 +17,8 @@ from checks import quiet_fit
 from qfast import InputError
 from qfast.report.plots import kinds
 
+pytestmark = pytest.mark.long
+
 
 @pytest.fixture(autouse=True)
 def no_windows():
