@@ -28,7 +28,7 @@ _COLUMN_ARGUMENTS = (
     *("counts", "times", "groups", "starts", "ends", "arrivals", "departures", "abandoned"),
     *("interarrivals", "service_times", "waits", "sojourns"),
 )
-# Over half of a short fit is Python, which threads take in turns. This many repay a process's start.
+# Over half of a short fit is Python, which threads take in turns. So many repay new processes.
 _QUEUES_FOR_PROCESSES = 2000
 _SUFFIXES = ("", "_stderr", "_low", "_high")
 _TYPES: dict[str, Any] = {
