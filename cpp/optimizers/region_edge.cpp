@@ -51,7 +51,7 @@ std::optional<Vector> jump_to_edge(const Objective& objective, const Peak& peak,
         const Vector whole_slope = slope_at(point);
         const Vector slope = without_flat(whole_slope, peak.flat);
         const double size = dot(whole_slope, whole_slope);
-        if (!(std::isfinite(size) && size - dot(slope, slope) < 0.02 * 0.02 * size)) {
+        if (!std::isfinite(size) || size - dot(slope, slope) >= 0.02 * 0.02 * size) {
             return std::nullopt;
         }
         const auto lower = cholesky(firm_part(std::move(hessian), peak.flat), -1, 0);
@@ -80,8 +80,8 @@ std::optional<Vector> jump_to_edge(const Objective& objective, const Peak& peak,
         }
         Derivatives there = objective.derivatives(point, level - 20);
         const auto is_finite = [](double entry) { return std::isfinite(entry); };
-        if (!(there.value > level - 20 &&
-              std::ranges::all_of(there.hessian.entries(), is_finite))) {
+        const bool is_near = there.value > level - 20;
+        if (!is_near || !std::ranges::all_of(there.hessian.entries(), is_finite)) {
             return std::nullopt;
         }
         value = there.value;
