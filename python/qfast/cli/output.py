@@ -7,6 +7,7 @@ from pathlib import Path
 
 from qfast.cli.tasks import Task
 from qfast.errors import InputError
+from qfast.records.reading import as_sentence
 
 
 def account(task: Task, options: argparse.Namespace) -> list[str]:
@@ -27,7 +28,7 @@ def tell(sentences: list[str]) -> None:
 
 
 def as_sentences(notes: list[str]) -> list[str]:
-    return [f"{note[0].upper()}{note[1:]}." for note in notes]
+    return list(map(as_sentence, notes))
 
 
 def command_of(options: argparse.Namespace) -> str:

@@ -23,7 +23,7 @@ from qfast.files.workbooks import read_workbook
 from qfast.records import arguments
 from qfast.records.columns import Column, as_flags, is_many
 from qfast.records.frames import for_pandas
-from qfast.records.reading import Reading
+from qfast.records.reading import Reading, as_sentence
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -103,7 +103,7 @@ def read_table(
     frame = frame.set_axis(table.names, axis=1).set_axis(pd.Index(table.file_rows), axis=0)
     frame.attrs["notes"] = list(reading.notes)
     for note in reading.losses:
-        warn(FitWarning("rows_skipped", f"{note[0].upper()}{note[1:]}."))
+        warn(FitWarning("rows_skipped", as_sentence(note)))
     return frame
 
 

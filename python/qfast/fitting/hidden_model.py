@@ -23,6 +23,11 @@ class HiddenModel(SnapshotModel):
     def kind(self) -> str:
         return self.counted
 
+    @property
+    def _hides_any_backlog(self) -> bool:
+        """Whether a reading with every server busy leaves the count without a bound."""
+        return self.counted == "serving" and self.capacity is None
+
     def check_readings(self) -> None:
         record, staff = self.record, self._staff_by_row()
         given, is_first = record.given_counts.take(record.rows), np.isinf(record.gaps)
@@ -42,7 +47,7 @@ class HiddenModel(SnapshotModel):
                 record.counts + staff > self.capacity,
                 f"is more than the capacity of {self.capacity} leaves room for beside the servers",
             )
-        if self.counted == "serving" and self.capacity is None:
+        if self._hides_any_backlog:
             # Without such a pair the likelihood keeps rising with the rates, at ever greater cost.
             is_idle = (record.counts < staff)[record.counts != MISSING]
             if not (is_idle & np.roll(is_idle, 1) & self.observed()).any():
@@ -62,7 +67,7 @@ class HiddenModel(SnapshotModel):
     def observed(self) -> Flags:
         """A run starts at its first reading that leaves finitely many counts possible."""
         follows = super().observed()
-        if self.counted == "waiting" or self.capacity is not None:
+        if not self._hides_any_backlog:
             return follows
         fixes = (self.record.counts < self._staff_by_row())[self.record.counts != MISSING]
         run = np.cumsum(~follows)
@@ -87,7 +92,7 @@ class HiddenModel(SnapshotModel):
 
     def is_too_slow_at(self, values: Values, estimated: Values) -> bool:
         """While every server is busy, each arrival widens the backlog that must be tracked."""
-        if self.counted != "serving" or self.capacity is not None:
+        if not self._hides_any_backlog:
             return False
         there, here = (
             np.array([rate.max() for rate in self.rates.at(each)[:2]])

@@ -56,5 +56,9 @@ def missing_extra(task: str, extra: str) -> InputError:
     )
 
 
+def as_sentence(note: str) -> str:
+    return f"{note[0].upper()}{note[1:]}."
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
