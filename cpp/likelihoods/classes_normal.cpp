@@ -6,7 +6,8 @@
 namespace qfast {
 namespace {
 
-// The filter's state depends on every coordinate, so these carry all their derivatives.
+// Where regimes differ, the filter's state depends on every coordinate. These carry all their
+// derivatives.
 Derivatives operator+(Derivatives a, const Derivatives& b) {
     a.add(b);
     return a;
@@ -24,7 +25,6 @@ Derivatives through(const Derivatives& a, double value, double slope, double cur
     result.value = value;
     return result;
 }
-Derivatives operator-(double a, const Derivatives& b) { return through(b, a - b.value, -1, 0); }
 
 Derivatives operator*(const Derivatives& a, const Derivatives& b) {
     Derivatives product = Derivatives::constant(0, a.gradient.size());
@@ -37,23 +37,43 @@ Derivatives operator*(const Derivatives& a, const Derivatives& b) {
 }
 
 template <int P>
+Jet<P> through(const Jet<P>& a, double value, double slope, double curvature) {
+    Jet<P> result = slope * a;
+    add_outer_product(result, curvature, a);
+    result.value() = value;
+    return result;
+}
+
+double value_of(const Derivatives& a) { return a.value; }
+template <int P>
+double value_of(const Jet<P>& a) {
+    return a.value();
+}
+
+template <class Number>
+Number subtracted_from(double a, const Number& b) {
+    return through(b, a - value_of(b), -1, 0);
+}
+
+// From the log rates of one regime to the coordinates.
+template <int P>
 Derivatives lifted(const Jet<P>& jet, const Matrix& jacobian) {
-    Derivatives result = Derivatives::constant(jet.value(), P > 0 ? jacobian.columns() : 0);
+    Derivatives result = Derivatives::constant(jet.value(), jacobian.columns());
     add_derivatives(result, 1, jet, jacobian);
     return result;
 }
 
-// The mean of a class's count after the gap, and the variance that the gap adds.
-struct ClassMoments {
-    Derivatives stays, mean, noise;
+constexpr auto as_it_is = [](const auto& jet, std::uint32_t /*regime*/) { return jet; };
 
-    template <int P>
-    ClassMoments(const ClassGap<P>& gap, const Derivatives& count, const Matrix& jacobian)
-        : stays(lifted(gap.stays, jacobian)), noise(lifted(gap.newcomers, jacobian)) {
-        mean = stays * count + noise;
-        if (count.value > 0) {  // a normal estimate of a count can fall below 0
-            noise.add(lifted(gap.stays * gap.leaves, jacobian) * count);
-        }
+// One class in one gap.
+template <class Number>
+struct ClassMoments {
+    Number stays, newcomers, flutter;  // the last is the variance of one job's staying
+
+    [[nodiscard]] Number mean(const Number& count) const { return stays * count + newcomers; }
+    // The variance that the gap adds. A normal estimate of a count can fall below 0.
+    [[nodiscard]] Number noise(const Number& count) const {
+        return value_of(count) > 0 ? newcomers + flutter * count : newcomers;
     }
 };
 
@@ -66,23 +86,38 @@ class NormalClasses final : public SnapshotLikelihood {
         return counts().size() - std::ranges::count(plan().gaps(), infinity);
     }
     [[nodiscard]] double value(Point point, double /*floor*/) const override {
-        return filter<0>(point, [](const Term&) {}).value;
+        const double total = filter<0>(point, as_it_is, [](const auto&) {}).value();
+        return std::isnan(total) ? -infinity : total;
     }
     [[nodiscard]] Derivatives derivatives(Point point, double /*floor*/) const override {
-        return filter<4>(point, [](const Term&) {});
+        const auto skip = [](const auto&) {};
+        const LogRates& rates = model().log_rates;
+        // In one regime the state depends on four log rates alone, and needs no more derivatives.
+        Derivatives total = rates.regimes() == 1
+                                ? lifted(filter<4>(point, as_it_is, skip), rates.jacobian(0))
+                                : in_all_coordinates(point, skip);
+        total.value = std::isnan(total.value) ? -infinity : total.value;
+        return total;
     }
     [[nodiscard]] Matrix scores(Point point) const override {
         Matrix result(observations(), dimension());
         std::size_t row = 0;
-        std::ignore = filter<4>(point, [&](const Term& term) {
-            std::ranges::copy(term.log_density.gradient, result.row(row++).begin());
-        });
+        const LogRates& rates = model().log_rates;
+        if (rates.regimes() == 1) {
+            std::ignore = filter<4>(point, as_it_is, [&](const auto& term) {
+                rates.write_gradient(0, term.log_density, result.row(row++));
+            });
+        } else {
+            std::ignore = in_all_coordinates(point, [&](const auto& term) {
+                std::ranges::copy(term.log_density.gradient, result.row(row++).begin());
+            });
+        }
         return result;
     }
     [[nodiscard]] Matrix chances(Point point) const override {
         Matrix result(observations(), 2);
         std::size_t row = 0;
-        std::ignore = filter<0>(point, [&](const Term& term) {
+        std::ignore = filter<0>(point, as_it_is, [&](const auto& term) {
             const auto at_most = [&](double error) {
                 return std::erfc(-error / std::sqrt(2 * term.variance)) / 2;
             };
@@ -103,53 +138,78 @@ class NormalClasses final : public SnapshotLikelihood {
     }
 
   private:
+    template <class Number>
     struct Term {
-        Derivatives log_density;
+        Number log_density;
         double error = 0;
         double variance = 0;
     };
 
-    template <int P, class Visit>
-    [[nodiscard]] Derivatives filter(Point point, const Visit& visit) const {
-        Derivatives total = Derivatives::constant(0, P > 0 ? dimension() : 0);
-        Derivatives mean;  // of the slow jobs present
-        Derivatives variance;
+    template <class Visit>
+    [[nodiscard]] Derivatives in_all_coordinates(Point point, const Visit& visit) const {
+        const auto lift = [&](const Jet<4>& jet, std::uint32_t regime) {
+            checkpoint(dimension() * dimension());
+            return lifted(jet, model().log_rates.jacobian(regime));
+        };
+        return filter<4>(point, lift, visit);
+    }
+
+    // lift(jet, regime) gives the kind of number that the filter works in.
+    template <int P, class Lift, class Visit,
+              class Number = std::invoke_result_t<Lift, Jet<P>, std::uint32_t>>
+    [[nodiscard]] Number filter(Point point, const Lift& lift, const Visit& visit) const {
+        Number total = lift(Jet<P>{}, 0);
+        Number mean;  // of the slow jobs present
+        Number variance;
+        ClassMoments<Number> slow;
+        ClassMoments<Number> fast;
+        std::pair<std::uint32_t, double> prepared{0, infinity};
         for (std::size_t k = 0; k < counts().size(); ++k) {
-            checkpoint(1 + total.hessian.entries().size());
+            checkpoint(dimension() * dimension());
             const std::uint32_t regime = class_regime(plan(), k);
-            const TwoClasses<P> classes(model().log_rates.at(point, regime));
-            const Matrix jacobian = P > 0 ? model().log_rates.jacobian(regime) : Matrix();
+            const auto classes = [&] { return TwoClasses<P>(model().log_rates.at(point, regime)); };
             const auto seen = static_cast<double>(counts()[k]);
             if (plan().starts_run(k)) {
-                const Jet<P>& load = classes.slow_load();
-                mean = lifted(seen * load, jacobian);
-                variance = lifted(seen * (load - load * load), jacobian);
+                const Jet<P> load = classes().slow_load();
+                mean = lift(seen * load, regime);
+                variance = lift(seen * (load - load * load), regime);
                 continue;
             }
-            const double gap = plan().gaps()[k];
-            const ClassMoments slow(classes.slow(gap), mean, jacobian);
-            const ClassMoments fast(classes.fast(gap), static_cast<double>(counts()[k - 1]) - mean,
-                                    jacobian);
-            const Derivatives contrast = slow.stays - fast.stays;
-            const Derivatives pull = contrast * variance;
-            const Derivatives spread = contrast * pull + slow.noise + fast.noise;
-            const Derivatives shared = slow.stays * pull + slow.noise;
-            const Derivatives error = seen - (slow.mean + fast.mean);
-            const double r = 1 / spread.value;
-            const Derivatives precision = through(spread, r, -r * r, 2 * r * r * r);
-            const Derivatives gain = shared * precision;
-            mean = slow.mean + gain * error;
-            variance = slow.stays * slow.stays * variance + slow.noise - gain * shared;
+            if (const double gap = plan().gaps()[k]; prepared != std::pair(regime, gap)) {
+                const auto moments = [&](const ClassGap<P>& own) {
+                    return ClassMoments<Number>{.stays = lift(own.stays, regime),
+                                                .newcomers = lift(own.newcomers, regime),
+                                                .flutter = lift(own.stays * own.leaves, regime)};
+                };
+                const TwoClasses<P> both = classes();
+                slow = moments(both.slow(gap));
+                fast = moments(both.fast(gap));
+                prepared = {regime, gap};
+            }
+            const Number others = subtracted_from(static_cast<double>(counts()[k - 1]), mean);
+            const Number slow_mean = slow.mean(mean);
+            const Number slow_noise = slow.noise(mean);
+            const Number contrast = slow.stays - fast.stays;
+            const Number pull = contrast * variance;
+            const Number spread = contrast * pull + slow_noise + fast.noise(others);
+            const Number shared = slow.stays * pull + slow_noise;
+            const Number error = subtracted_from(seen, slow_mean + fast.mean(others));
+            const double r = 1 / value_of(spread);
+            const Number precision = through(spread, r, -r * r, 2 * r * r * r);
+            const Number gain = shared * precision;
+            mean = slow_mean + gain * error;
+            variance = slow.stays * slow.stays * variance + slow_noise - gain * shared;
 
-            Term term{.log_density = through(spread, 0.5 * std::log(r / (2 * std::numbers::pi)),
-                                             -0.5 * r, 0.5 * r * r),
-                      .error = error.value,
-                      .variance = spread.value};
-            term.log_density.add(error * error * precision, -0.5);
-            total.add(term.log_density);
+            const Number squared = error * error * precision;
+            const Term<Number> term{
+                .log_density = through(spread, 0.5 * std::log(r / (2 * std::numbers::pi)), -0.5 * r,
+                                       0.5 * r * r) +
+                               through(squared, -0.5 * value_of(squared), -0.5, 0),
+                .error = value_of(error),
+                .variance = value_of(spread)};
+            total = std::move(total) + term.log_density;
             visit(term);
         }
-        total.value = std::isnan(total.value) ? -infinity : total.value;
         return total;
     }
 };
