@@ -9,6 +9,7 @@
 
 #include "numerics/limits.hpp"
 #include "numerics/matrix.hpp"
+#include "numerics/memory.hpp"
 
 namespace qfast::bindings {
 
@@ -24,7 +25,7 @@ std::span<const T> view(const Array<T>& array) {
 
 template <class T>
 std::vector<T> to_vector(const Array<T>& array) {
-    return {view(array).begin(), view(array).end()};
+    return copy_of(view(array));
 }
 
 inline Matrix to_matrix(const Array<double>& array) {

@@ -9,6 +9,7 @@ PYBIND11_MODULE(_core, module) {
     module.doc() = "The compiled core. Private: it trusts the Python layer to validate input.";
 
     module.attr("UNLIMITED") = unlimited;
+    module.attr("MOST_ROWS") = most_rows;
     py::register_exception<LimitError>(module, "LimitError",
                                        py::module_::import("qfast.errors").attr("InputError"));
 

@@ -1,6 +1,7 @@
 #include "likelihoods/probes.hpp"
 
 #include "bindings/bindings.hpp"
+#include "numerics/rounding.hpp"
 #include "optimizers/objective.hpp"
 #include "queues/unfinished_work.hpp"
 
@@ -63,6 +64,23 @@ void bind_probes(py::module_& module) {
     using py::literals::operator""_a;
     module.def("probe_likelihood", likelihood_of, "sojourns"_a, "gaps"_a, "waits"_a, "weights"_a,
                "half_width"_a, "service_time"_a, "is_exact"_a);
+    py::class_<ProbeSurvey>(module, "ProbeSurvey")
+        .def(py::init([](const Array<double>& waits, const Array<double>& gaps, double half_width) {
+                 return without_gil(
+                     [&] { return survey_probes(view(waits), view(gaps), half_width); });
+             }),
+             "waits"_a, "gaps"_a, "half_width"_a)
+        .def_readonly("impossible", &ProbeSurvey::impossible)
+        .def_readonly("first_impossible", &ProbeSurvey::first_impossible)
+        .def_readonly("free", &ProbeSurvey::free)
+        .def_readonly("near_atoms", &ProbeSurvey::near_atoms)
+        .def_readonly("tiny", &ProbeSurvey::tiny)
+        .def_property_readonly("first_free",
+                               [](const ProbeSurvey& self) { return to_array(self.first_free); });
+    module.def(
+        "common_tick",
+        [](const Array<double>& values, double slack) { return common_tick(view(values), slack); },
+        "values"_a, "slack"_a);
     module.def("tabulate", tabulate, "likelihood"_a, "points"_a);
     module.def("work_tails", tails, "work"_a, "gaps"_a, "initial"_a, "load"_a, "upper"_a);
     module.def("probe_sojourns", sojourns, "gaps"_a, "load"_a, "seed"_a);

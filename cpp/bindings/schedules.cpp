@@ -14,7 +14,7 @@ struct Schedule {
 
     Schedule(const Array<double>& arrival, const Array<double>& service,
              const Array<double>& abandonment, const Array<Count>& servers, Count capacity)
-        : chains(arrival.size()) {
+        : chains(filled<BirthDeath>(arrival.size())) {
         if (service.size() != arrival.size() || servers.size() != arrival.size() ||
             (abandonment.size() != 1 && abandonment.size() != arrival.size())) {
             throw std::invalid_argument("the arrays differ in length");

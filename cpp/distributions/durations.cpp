@@ -4,6 +4,7 @@
 
 #include "numerics/interruption.hpp"
 #include "numerics/lanes_math.hpp"
+#include "numerics/memory.hpp"
 
 namespace qfast {
 namespace {
@@ -41,7 +42,7 @@ Jet<1> log_power_sum(std::span<const double> logs, double k) {
 
 Vector kaplan_meier(std::span<const double> ended, std::span<const double> censored) {
     Vector weights;
-    weights.reserve(ended.size() + 1);
+    make_room(weights, ended.size() + 1);
     double left = 1;
     auto gone = censored.begin();
     for (std::size_t k = 0; k < ended.size(); ++k) {
@@ -64,6 +65,7 @@ Durations::Durations(Family family, Vector ended, Vector censored)
     }
     unit_ = total > 0 ? total / size_ : 1;
     std::erase(censored_, 0);
+    make_room(logs_, family == Family::weibull ? ended_.size() : 0);
     for (std::size_t k = 0; k < ended_.size(); ++k) {
         checkpoint_at(k);
         const Pair features = features_of(ended_[k], true);

@@ -14,8 +14,9 @@ namespace qfast {
 // for it, which peaks at the family's estimate and whose curvature is that estimate's precision.
 class Durations {
   public:
-    // Both ascend.
+    // Both ascend, if the family needs that.
     Durations(Family family, Vector ended, Vector censored);
+    static bool needs_order(Family family) { return family >= Family::weibull; }
 
     // Where two sums of features say all that matters, which takes no censoring unless the family
     // is exponential, resampling need only redraw those sums.

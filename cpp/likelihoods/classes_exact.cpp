@@ -41,7 +41,7 @@ class ClassTable {
 class ExactClasses final : public FilteredSnapshots<ExactClasses, 4> {
   public:
     explicit ExactClasses(SnapshotRecord record) : FilteredSnapshots(std::move(record)) {
-        std::vector<FilterStep> list(counts().size());
+        auto list = filled<FilterStep>(counts().size());
         for (std::size_t k = 0; k < list.size(); ++k) {
             list[k] = {.reading = k,
                        .regime = class_regime(plan(), k),

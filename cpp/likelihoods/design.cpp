@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "numerics/interruption.hpp"
+#include "numerics/memory.hpp"
 #include "numerics/numbering.hpp"
 
 namespace qfast {
@@ -106,7 +107,7 @@ void Design::complete(std::span<double> known, double log_rate) const {
 }
 
 Regimes find_regimes(std::span<const std::span<const double>> columns, std::size_t rows) {
-    std::vector<std::uint64_t> hashes(rows);
+    auto hashes = filled<std::uint64_t>(rows);
     for (const auto column : columns) {
         checkpoint(rows);
         if (column.size() != rows) {
@@ -118,7 +119,7 @@ Regimes find_regimes(std::span<const std::span<const double>> columns, std::size
         }
     }
     Regimes regimes;
-    regimes.of_row.reserve(rows);
+    make_room(regimes.of_row, rows);
     Numbering numbering(rows);
     for (std::uint32_t row = 0; row < rows; ++row) {
         checkpoint_at(row);

@@ -44,8 +44,8 @@ class Filtering {
     Filtering(std::span<const FilterStep> steps, Kernels& kernels, double depth, double floor,
               Matrix* chances)
         : steps_(steps) {
-        windows_.reserve(steps.size());
-        totals_.reserve(steps.size());
+        make_room(windows_, steps.size());
+        make_room(totals_, steps.size());
         Vector law;
         Vector next;
         std::size_t row = 0;
@@ -250,7 +250,7 @@ class Filtering {
         for (const Window& window : windows_) {
             end += window.size();
         }
-        Vector later(end, 1);
+        Vector later = filled(end, 1.0);
         for (std::size_t k = steps_.size(); k-- > 0;) {
             const Window from = before(k);
             const Window to = windows_[k];
@@ -313,7 +313,7 @@ class FilteredSnapshots : public SnapshotLikelihood {
 
     // A run that ends where it starts has nothing to say.
     void set_steps(std::vector<FilterStep> steps) {
-        steps_.reserve(steps.size());
+        make_room(steps_, steps.size());
         for (std::size_t k = 0; k < steps.size(); ++k) {
             if (!steps[k].starts_run() || (k + 1 < steps.size() && !steps[k + 1].starts_run())) {
                 steps_.push_back(steps[k]);

@@ -5,6 +5,7 @@
 #include "distributions/distribution.hpp"
 #include "numerics/interruption.hpp"
 #include "numerics/lazy.hpp"
+#include "numerics/memory.hpp"
 #include "numerics/resampling.hpp"
 #include "numerics/sorting.hpp"
 
@@ -43,13 +44,14 @@ struct Summary {
 Durations durations_of(const Exposures& services, Family family) {
     Vector ended;
     Vector censored;
+    make_room(ended, services.times.size());
     for (std::size_t k = 0; k < services.times.size(); ++k) {
         const double time = services.times[k];
         if (services.events[k] > 0 || time > 0) {
             (services.events[k] > 0 ? ended : censored).push_back(time);
         }
     }
-    if (family != Family::exponential) {
+    if (Durations::needs_order(family)) {
         sort_ascending(ended);
         sort_ascending(censored);
     }
@@ -223,7 +225,7 @@ class JobLikelihood final : public Likelihood {
         }
         // Gamma draws can underflow, and no likelihood has room for a time of 0.
         std::ranges::replace(ended, 0.0, std::numeric_limits<double>::min());
-        if (record_->family >= Family::weibull) {
+        if (Durations::needs_order(record_->family)) {
             sort_ascending(ended);
         }
         return std::make_shared<Durations>(record_->family, std::move(ended), std::move(censored));

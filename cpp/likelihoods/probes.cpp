@@ -5,6 +5,7 @@
 
 #include "numerics/interruption.hpp"
 #include "numerics/lazy.hpp"
+#include "numerics/memory.hpp"
 #include "queues/unfinished_work.hpp"
 
 namespace qfast {
@@ -14,22 +15,34 @@ namespace {
 // them.
 constexpr double short_gap = 64;
 
+bool is_long(double gap) { return gap > short_gap; }
+
 class ProbeLikelihood final : public Likelihood {
   public:
     explicit ProbeLikelihood(ProbeRecord record)
-        : record_(std::move(record)), coefficients_(observations()), of_long_gaps_(observations()) {
+        : record_(std::move(record)), of_long_gaps_(std::ranges::count_if(record_.gaps, is_long)) {
+        make_room(pairs_, observations());
+        make_room(coefficients_, most_coefficients());
+        WorkGivenArrivals law;
+        std::size_t long_gaps = 0;
+        double densities = 0;
         for (std::size_t k = 0; k < observations(); ++k) {
             checkpoint_at(k);
-            if (record_.gaps[k] <= short_gap) {
-                coefficients_[k] = work_out(k);
+            Pair& pair = pairs_.emplace_back(Pair{.log_gap = std::log(record_.gaps[k])});
+            if (is_long(record_.gaps[k])) {
+                pair.place = long_gaps++;
+            } else {
+                const auto& [first, values] = work_out(k, law);
+                pair.first = first;
+                pair.place = coefficients_.size();
+                pair.size = values.size();
+                coefficients_.insert(coefficients_.end(), values.begin(), values.end());
             }
             if (record_.is_exact && record_.waits[k] >= record_.half_width && !is_atom(k)) {
-                constant_ -=
-                    weight(k) * (std::log(2 * record_.half_width) + record_.log_service_time);
+                densities += weight(k);
             }
         }
-        std::ranges::transform(record_.gaps, std::back_inserter(log_gaps_),
-                               [](double gap) { return std::log(gap); });
+        constant_ = -densities * (std::log(2 * record_.half_width) + record_.log_service_time);
     }
 
     [[nodiscard]] std::size_t dimension() const override { return 1; }
@@ -120,6 +133,14 @@ class ProbeLikelihood final : public Likelihood {
     }
 
   private:
+    // Its coefficients lie at `place`: among all those of short gaps, or else among the long gaps.
+    struct Pair {
+        double log_gap = 0;
+        Count first = 0;
+        std::size_t place = 0;
+        std::size_t size = 0;
+    };
+
     struct Load {
         double logarithm, value;
         std::optional<SteadyWork> steady;
@@ -144,36 +165,51 @@ class ProbeLikelihood final : public Likelihood {
         return record_.gaps[k] - record_.sojourns[k] > longest_exact_gap;
     }
 
+    // Of the short gaps, unless the window is wide.
+    [[nodiscard]] std::size_t most_coefficients() const {
+        double count = 0;
+        for (const double gap : record_.gaps) {
+            count += is_long(gap) ? 0 : gap + 2;
+        }
+        return static_cast<std::size_t>(count);
+    }
+
     // Of a gap that is too long, only the atoms.
-    [[nodiscard]] GivenArrivals work_out(std::size_t k) const {
+    [[nodiscard]] const GivenArrivals& work_out(std::size_t k, WorkGivenArrivals& law) const {
         const double wait = record_.waits[k];
         const double half = record_.half_width;
         const Count most = is_too_long(k) ? 1 + static_cast<Count>(2 * half) : unlimited;
-        return half < 1e-6 ? work_near(passage(k), wait, half, most)
-                           : work_between(passage(k), wait - half, wait + half, most);
+        return half < 1e-6 ? law.near(passage(k), wait, half, most)
+                           : law.between(passage(k), wait - half, wait + half, most);
     }
 
     [[nodiscard]] Jet<1> term(std::size_t k, Load& load) const {
         checkpoint_at(k);
-        const double wait = record_.waits[k];
-        if (record_.gaps[k] > short_gap) {
-            if (is_forgotten(passage(k), load.value, wait)) {
-                SteadyWork& steady = load.steady ? *load.steady : load.steady.emplace(load.value);
-                if (record_.half_width < 1e-6 && wait >= record_.half_width) {
-                    return steady.log_density(wait) + std::log(2 * record_.half_width);
-                }
-                return steady.log_between(wait - record_.half_width, wait + record_.half_width);
-            }
-            if (is_too_long(k) && (!is_atom(k) || wait * wait <= record_.gaps[k])) {
-                throw LimitError(
-                    "a gap of over 8192 service times is too short to forget at this load, and too "
-                    "long to sum");
-            }
+        const Pair& pair = pairs_[k];
+        const double mean = load.value * record_.gaps[k];
+        const double log_mean = load.logarithm + pair.log_gap;
+        if (!is_long(record_.gaps[k])) {
+            const auto values = std::span(coefficients_).subspan(pair.place, pair.size);
+            return log_poisson_mixture(pair.first, values, mean, log_mean);
         }
-        const GivenArrivals& given = record_.gaps[k] > short_gap
-                                         ? of_long_gaps_[k].get([&] { return work_out(k); })
-                                         : coefficients_[k];
-        return given.log_probability(load.value * record_.gaps[k], load.logarithm + log_gaps_[k]);
+        const double wait = record_.waits[k];
+        if (is_forgotten(passage(k), load.value, wait)) {
+            SteadyWork& steady = load.steady ? *load.steady : load.steady.emplace(load.value);
+            if (record_.half_width < 1e-6 && wait >= record_.half_width) {
+                return steady.log_density(wait) + std::log(2 * record_.half_width);
+            }
+            return steady.log_between(wait - record_.half_width, wait + record_.half_width);
+        }
+        if (is_too_long(k) && (!is_atom(k) || wait * wait <= record_.gaps[k])) {
+            throw LimitError(
+                "a gap of over 8192 service times is too short to forget at this load, and too "
+                "long to sum");
+        }
+        const auto& [first, values] = of_long_gaps_[pair.place].get([&] {
+            WorkGivenArrivals law;
+            return GivenArrivals(work_out(k, law));
+        });
+        return log_poisson_mixture(first, values, mean, log_mean);
     }
 
     // Before the constant no term is positive, so a partial sum below the floor settles the matter.
@@ -190,9 +226,9 @@ class ProbeLikelihood final : public Likelihood {
     }
 
     ProbeRecord record_;
-    Vector log_gaps_;
+    std::vector<Pair> pairs_;
     double constant_ = 0;
-    std::vector<GivenArrivals> coefficients_;
+    Vector coefficients_;
     std::vector<Lazy<GivenArrivals>> of_long_gaps_;
 };
 

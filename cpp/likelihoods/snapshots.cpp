@@ -14,7 +14,7 @@ bool can_be_shared(const SnapshotRows& rows) {
 
 Vector gaps_between_readings(const SnapshotRows& rows) {
     Vector gaps;
-    gaps.reserve(rows.gaps.size());
+    make_room(gaps, rows.gaps.size());
     double gap = 0;
     for (std::size_t row = 0; row < rows.gaps.size(); ++row) {
         gap += rows.gaps[row];
@@ -55,8 +55,8 @@ SnapshotPlan::SnapshotPlan(const SnapshotRows& rows, SnapshotModel model)
 }
 
 void SnapshotPlan::list_stretches(const SnapshotRows& rows) {
-    stretches_.reserve(rows.gaps.size());
-    bounds_.reserve(gaps_.size() + 1);
+    make_room(stretches_, rows.gaps.size());
+    make_room(bounds_, gaps_.size() + 1);
     bounds_.push_back(0);
     for (std::size_t row = 0; row < rows.gaps.size() && bounds_.size() <= gaps_.size(); ++row) {
         checkpoint_at(row);
@@ -68,7 +68,7 @@ void SnapshotPlan::list_stretches(const SnapshotRows& rows) {
             stretches_.back().length += rows.gaps[row];
         }
         if (rows.counts[row] != SnapshotRows::missing) {
-            bounds_.push_back(stretches_.size());
+            bounds_.push_back(static_cast<std::uint32_t>(stretches_.size()));
         }
     }
 }

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "likelihoods/log_rates.hpp"
+#include "numerics/memory.hpp"
 #include "numerics/shared.hpp"
 #include "queues/birth_death.hpp"
 
@@ -75,7 +76,7 @@ class SnapshotPlan {
     SnapshotModel model_;
     Shared<double> gaps_;
     std::vector<Stretch> stretches_;
-    std::vector<std::size_t> bounds_;
+    std::vector<std::uint32_t> bounds_;
 };
 
 struct SnapshotRecord {
@@ -84,9 +85,7 @@ struct SnapshotRecord {
 
     static SnapshotRecord from_rows(const SnapshotRows& rows, SnapshotModel model);
 
-    [[nodiscard]] std::vector<Count> copy_of_counts() const {
-        return {counts.begin(), counts.end()};
-    }
+    [[nodiscard]] std::vector<Count> copy_of_counts() const { return copy_of<Count>(counts); }
     [[nodiscard]] SnapshotRecord with(std::vector<Count> others) const {
         return {.plan = plan, .counts = Shared(std::move(others))};
     }

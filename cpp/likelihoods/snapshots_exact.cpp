@@ -106,7 +106,7 @@ class ExactSnapshots final : public SnapshotLikelihood {
             }
         }
         std::partial_sum(bounds_.begin(), bounds_.end(), bounds_.begin());
-        members_.resize(bounds_.back());
+        members_ = filled<Member>(bounds_.back());
         std::vector<std::size_t> next = bounds_;
         for (std::uint32_t k = 1, row = 0; k < counts().size(); ++k) {
             if (const auto stretches = plan().stretches_before(k); stretches.size() == 1) {

@@ -239,7 +239,7 @@ class HiddenCounts final : public FilteredSnapshots<HiddenCounts, 3> {
     // A run starts at its first reading that leaves finitely many counts possible.
     [[nodiscard]] std::vector<FilterStep> list_steps() const {
         std::vector<FilterStep> list;
-        list.reserve(counts().size());
+        make_room(list, counts().size());
         bool has_started = false;
         for (std::size_t k = 0; k < counts().size(); ++k) {
             if (plan().starts_run(k) || !has_started) {

@@ -1,6 +1,7 @@
 #include "likelihoods/waits.hpp"
 
 #include "numerics/interruption.hpp"
+#include "numerics/memory.hpp"
 #include "numerics/point_sum.hpp"
 #include "numerics/sorting.hpp"
 
@@ -79,6 +80,9 @@ class WaitLikelihood final : public Likelihood {
             mark_extremes();
         }
         std::array<Vector, 3> points;  // before a wait of 0; rises; falls
+        for (Vector& each : points) {
+            make_room(each, observations());
+        }
         for (std::size_t k = 0; k < observations(); ++k) {
             if (record_.after[k] == 0) {
                 points[0].push_back(record_.before[k]);

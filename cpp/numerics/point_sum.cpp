@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "numerics/interruption.hpp"
+#include "numerics/memory.hpp"
 #include "numerics/sorting.hpp"
 
 namespace qfast {
@@ -45,15 +46,17 @@ void add_moments(Nodes& moments, std::span<const double> points, std::span<const
 
 }  // namespace
 
-PointSum::PointSum(Vector points, std::size_t few) {
-    sort_ascending(points);
-    for (const double point : points) {
-        if (points_.empty() || point != points_.back()) {
-            points_.push_back(point);
+PointSum::PointSum(Vector points, std::size_t few) : points_(std::move(points)) {
+    sort_ascending(points_);
+    make_room(repeats_, points_.size());
+    for (const double point : points_) {
+        if (repeats_.empty() || point != points_[repeats_.size() - 1]) {
+            points_[repeats_.size()] = point;
             repeats_.push_back(0);
         }
         ++repeats_.back();
     }
+    points_.resize(repeats_.size());
     if (!points_.empty()) {
         add_range(0, points_.size(), few);
     }

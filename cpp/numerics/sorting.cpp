@@ -5,6 +5,8 @@
 #include <numeric>
 #include <vector>
 
+#include "numerics/memory.hpp"
+
 namespace qfast {
 namespace {
 
@@ -60,7 +62,7 @@ void radix_sort(std::span<double> values, std::span<double> spare) {
 
 void sort_ascending(std::span<double> values) {
     if (!std::ranges::is_sorted(values)) {
-        std::vector<double> spare(values.size());
+        auto spare = filled<double>(values.size());
         radix_sort(values, spare);
     }
 }

@@ -15,10 +15,13 @@ void sort_ascending(std::span<double> values);
 template <class Range, class Key>
 void sort_by(Range& range, const Key& key) {
     std::size_t comparisons = 0;
-    std::ranges::sort(range, [&](const auto& a, const auto& b) {
+    const auto is_before = [&](const auto& a, const auto& b) {
         checkpoint_at(++comparisons);
         return key(a) < key(b);
-    });
+    };
+    if (!std::ranges::is_sorted(range, is_before)) {
+        std::ranges::sort(range, is_before);
+    }
 }
 
 }  // namespace qfast

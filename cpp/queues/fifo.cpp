@@ -4,13 +4,13 @@
 #include <queue>
 
 #include "numerics/interruption.hpp"
+#include "numerics/memory.hpp"
 #include "numerics/sorting.hpp"
 
 namespace qfast {
 namespace {
 
 constexpr double round_off = 4 * std::numeric_limits<double>::epsilon();
-constexpr double most_jobs = 1e8;
 
 // Times still to come, the soonest first.
 class Agenda {
@@ -59,9 +59,9 @@ class Log {
     Log(Count servers, Count capacity, std::size_t expected)
         : servers_(servers), capacity_(capacity) {
         for (Vector* column : {&jobs.arrivals, &jobs.services, &jobs.starts, &jobs.departures}) {
-            column->reserve(expected);
+            make_room(*column, expected);
         }
-        jobs.present.reserve(expected);
+        make_room(jobs.present, expected);
     }
 
     void offer(double arrival, double service, double patience) {
@@ -174,17 +174,19 @@ Jobs simulate_jobs(const FifoQueue& queue, Count jobs, double until, RandomStrea
             throw LimitError("the simulation would hold more than 1e8 jobs");
         }
     };
-    refuse_if(expected > most_jobs ||
-              (queue.capacity != unlimited && expected * load > 10 * most_jobs));
+    refuse_if(expected > most_rows ||
+              (queue.capacity != unlimited && expected * load > 10 * most_rows));
     Draws gap(queue.interarrival, random);
     Draws service(queue.service, random);
     // Where room is limited, few of those expected may be let in.
     Log log(queue.servers, queue.capacity,
-            queue.capacity == unlimited ? static_cast<std::size_t>(expected) : 0);
+            queue.capacity == unlimited
+                ? std::min(room_for(expected), static_cast<std::size_t>(jobs))
+                : 0);
     double now = gap();
     while (now <= until && std::ssize(log.jobs.arrivals) < jobs) {
         // Very irregular gaps can pack in far more jobs than their mean suggests.
-        refuse_if(static_cast<double>(log.jobs.arrivals.size()) >= most_jobs);
+        refuse_if(std::ssize(log.jobs.arrivals) >= most_rows);
         log.offer(now, service(),
                   queue.abandonment > 0 ? random.exponential() / queue.abandonment : infinity);
         now += gap();
@@ -249,7 +251,7 @@ Vector mean_waits_given_totals(const FifoQueue& queue, std::size_t jobs, std::si
 
 std::pair<Count, Count> busiest(std::span<const double> starts, std::span<const double> ends,
                                 Count servers) {
-    std::vector<std::size_t> order(starts.size());
+    auto order = filled<std::uint32_t>(starts.size());
     std::iota(order.begin(), order.end(), 0);
     sort_by(order, [&](std::size_t k) { return std::pair(starts[k], ends[k]); });
     Agenda running;

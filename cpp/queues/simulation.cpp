@@ -1,6 +1,7 @@
 #include "queues/simulation.hpp"
 
 #include "numerics/interruption.hpp"
+#include "numerics/memory.hpp"
 #include "queues/stationary.hpp"
 #include "queues/transitions/closed_forms.hpp"
 
@@ -9,7 +10,6 @@ namespace {
 
 constexpr double most_events_in_a_gap = 1e10;
 constexpr double most_events_in_all_gaps = 1e11;
-constexpr double most_events_in_a_path = 1e8;
 
 // Each departure needs an arrival or a job that was there at the start.
 double expected_events(const BirthDeath& per_gap, Count count) {
@@ -123,7 +123,7 @@ std::vector<Count> simulate_snapshots(std::span<const BirthDeath> chains, Count 
                                       std::span<const double> gaps, RandomStream& random) {
     require_few_events(chains, gaps);
     std::vector<Count> counts;
-    counts.reserve(gaps.size() + 1);
+    make_room(counts, gaps.size() + 1);
     counts.push_back(initial);
     for (std::size_t k = 0; k < gaps.size(); ++k) {
         counts.push_back(
@@ -134,14 +134,13 @@ std::vector<Count> simulate_snapshots(std::span<const BirthDeath> chains, Count 
 
 Path simulate_path(const BirthDeath& chain, Count initial, double duration, RandomStream& random) {
     const double events = expected_events(chain.over(duration), initial);
-    if (events > most_events_in_a_path) {
+    if (events > most_rows) {
         throw LimitError("the path would hold more than 1e8 events; simulate snapshots instead");
     }
     Path path{.times = {0}, .counts = {initial}};
     if (chain.capacity == unlimited) {  // or else few of those events may happen
-        const auto room = static_cast<std::size_t>(events + 12 * std::sqrt(events));
-        path.times.reserve(room);
-        path.counts.reserve(room);
+        make_room(path.times, room_for(events));
+        make_room(path.counts, room_for(events));
     }
     run_events(chain, initial, duration, random, [&](double time, Count count) {
         path.times.push_back(time);

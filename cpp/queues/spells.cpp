@@ -3,14 +3,19 @@
 #include <deque>
 
 #include "numerics/interruption.hpp"
+#include "numerics/memory.hpp"
 
 namespace qfast {
 namespace {
 
-constexpr double most_spells = 1e8;
-
 class Floor {
   public:
+    explicit Floor(std::size_t room) {
+        make_room(spells_.starts, room);
+        make_room(spells_.ends, room);
+        make_room(spells_.abandoned, room);
+    }
+
     [[nodiscard]] Count present() const { return std::ssize(serving_) + std::ssize(waiting_); }
 
     void admit(double time) {
@@ -58,11 +63,12 @@ Spells simulate_spells(std::span<const BirthDeath> chains, std::span<const doubl
     for (std::size_t k = 0; k < chains.size(); ++k) {
         expected += chains[k].over(edges[k + 1] - edges[k]).arrival;
     }
-    if (expected > most_spells) {
+    if (expected > most_rows) {
         throw LimitError(
             "the simulation would hold more than 1e8 spells; simulate snapshots instead");
     }
-    Floor floor;
+    // Where room is limited, few of those expected may be let in.
+    Floor floor(chains.empty() || chains.front().capacity != unlimited ? 0 : room_for(expected));
     for (Count job = 0; job < initial; ++job) {
         checkpoint_at(job);
         floor.admit(-infinity);

@@ -3,89 +3,98 @@
 #include <numeric>
 
 #include "numerics/interruption.hpp"
+#include "numerics/memory.hpp"
 #include "numerics/quadrature.hpp"
 
 namespace qfast {
 namespace {
 
-struct Crossing {
-    GivenArrivals tail, density;
-};
+// The decay, per unit of time, of the chance that the queue has not yet emptied.
+double decay_rate(double load) { return load - 1 - std::log(load); }
 
-double log_factorial(Count n) { return -log_poisson(n, 0, 0); }
+// C(n, k) p^k q^(n - k)
+double binomial_chance(Count k, Count n, double p, double q) {
+    if (n > 16) {
+        return std::exp(
+            log_binomial(k, n, {.yes = p, .no = q, .log_yes = std::log(p), .log_no = std::log(q)}));
+    }
+    double above = 1;
+    double below = 1;
+    for (Count i = 0; i < k; ++i) {
+        above *= p * static_cast<double>(n - i);
+        below *= static_cast<double>(i + 1);
+    }
+    for (Count i = k; i < n; ++i) {
+        above *= q;
+    }
+    return above / below;
+}
 
-// Given n arrivals, n <= last, the chance that the server idles and the work still ends above x;
-// and its density in x. This is Benes's formula with the ballot theorem for the idle term: with y =
-// t + x,
+}  // namespace
+
+// It also leaves the density in x = work. This is Benes's formula with the ballot theorem for the
+// idle term: with t the gap and y = t + x,
 //   tail(n) = (y - n) times the sum over k > x of Binomial(k; n, (k - x) / t) / (y - k).
 // Each term falls as n does, the later ones faster, so they are dropped from the end.
-Crossing crossing(double x, double t, Count last, Count most) {
-    const auto least = static_cast<Count>(std::floor(x)) + 1;
-    Crossing result;
-    if (last < least) {
-        return result;
+const GivenArrivals& WorkGivenArrivals::above_after_idling(const Passage& passage, double work,
+                                                           Count most) {
+    const auto least = static_cast<Count>(std::floor(work)) + 1;
+    const Count last = passage.most_arrivals(work);
+    const Count first = std::max(least, last - most + 1);
+    for (GivenArrivals* each : {&tail_, &density_}) {
+        each->first = first;
+        each->values.assign(std::max<Count>(last - first + 1, 0), 0);
     }
-    const double y = t + x;
-    struct Term {
-        double size, inverse_rest, slope;
-    };
-    std::vector<Term> terms(last - least + 1);
-    const double log_t = std::log(t);
+    const double t = passage.gap;
+    const double y = t + work;
+    terms_.clear();
     for (Count k = least; k <= last; ++k) {
         checkpoint_at(k - least);
         const auto late = static_cast<double>(k);
         const double rest = std::max(y - late, 1e-300);
-        const double log_term =
-            log_factorial(last) - log_factorial(k) - log_factorial(last - k) +
-            late * (std::log(late - x) - log_t) +
-            (k < last ? static_cast<double>(last - k) * (std::log(rest) - log_t) : 0);
-        terms[k - least] = {.size = std::exp(log_term) / rest,
-                            .inverse_rest = 1 / rest,
-                            .slope = late / (late - x)};
+        terms_.push_back({.size = binomial_chance(k, last, (late - work) / t, rest / t) / rest,
+                          .inverse_rest = 1 / rest,
+                          .slope = late / (late - work)});
     }
-    const Count first = std::max(least, last - most + 1);
-    result.tail = result.density = {.first = first, .values = Vector(last - first + 1)};
-    for (Count n = last; n >= first && !terms.empty(); --n) {
+    for (Count n = last; n >= first && !terms_.empty(); --n) {
         checkpoint_at(last - n);
         const double scale = t / static_cast<double>(n);
         auto early = static_cast<double>(n - least);
         double sum = 0;
         double slope = 0;
-        for (Term& term : terms) {
+        for (Term& term : terms_) {
             sum += term.size;
             slope += term.size * (term.slope - (early - 1) * term.inverse_rest);
             term.size *= early * term.inverse_rest * scale;
             early -= 1;
         }
         const double room = std::max(y - static_cast<double>(n), 1e-300);
-        result.tail.values[n - first] = room * sum;
-        result.density.values[n - first] = std::max(room * slope - sum, 0.0);
-        while (!terms.empty() && !(terms.back().size > 1e-20 * sum + 1e-300)) {
-            terms.pop_back();
+        tail_.values[n - first] = room * sum;
+        density_.values[n - first] = std::max(room * slope - sum, 0.0);
+        while (!terms_.empty() && !(terms_.back().size > 1e-20 * sum + 1e-300)) {
+            terms_.pop_back();
         }
     }
-    checkpoint(last - least);
-    return result;
-}
-
-// P(V <= work), given each number of arrivals from `first` on.
-GivenArrivals work_at_most(const Passage& passage, double work, Count most) {
-    const Count last = passage.most_arrivals(work);
-    const GivenArrivals above = crossing(work, passage.gap, last, most).tail;
-    GivenArrivals result{.first = std::max<Count>(last - most + 1, 0), .values = {}};
-    for (Count n = result.first; n <= last; ++n) {
-        result.values.push_back(std::max(1 - above[n], 0.0));
+    if (last - least > 16) {
+        checkpoint(last - least);
     }
-    return result;
+    return tail_;
 }
 
-// The decay, per unit of time, of the chance that the queue has not yet emptied.
-double decay_rate(double load) { return load - 1 - std::log(load); }
-
-}  // namespace
+const GivenArrivals& WorkGivenArrivals::at_most(const Passage& passage, double work, Count most) {
+    const Count last = passage.most_arrivals(work);
+    above_after_idling(passage, work, most);
+    result_.first = std::max<Count>(last - most + 1, 0);
+    result_.values.clear();
+    for (Count n = result_.first; n <= last; ++n) {
+        result_.values.push_back(std::max(1 - tail_[n], 0.0));
+    }
+    return result_;
+}
 
 // Poisson weights are built outward from the largest that has a value, so none overflows.
-Jet<1> GivenArrivals::log_probability(double mean_arrivals, double log_mean) const {
+Jet<1> log_poisson_mixture(Count first, std::span<const double> values, double mean_arrivals,
+                           double log_mean) {
     const auto is_positive = [](double value) { return value > 0; };
     const auto lowest = std::ranges::find_if(values, is_positive);
     if (lowest == values.end()) {
@@ -123,40 +132,46 @@ Jet<1> GivenArrivals::log_probability(double mean_arrivals, double log_mean) con
                          second_moment / sum - shift * shift - mean_arrivals);
 }
 
-GivenArrivals work_between(const Passage& passage, double low, double high, Count most) {
+const GivenArrivals& WorkGivenArrivals::between(const Passage& passage, double low, double high,
+                                                Count most) {
     if (low < 0) {
-        return work_at_most(passage, high, most);
+        return at_most(passage, high, most);
     }
     const Count last = passage.most_arrivals(high);
     const Count last_below = passage.most_arrivals(low);
-    const GivenArrivals above_high = crossing(high, passage.gap, last, most).tail;
-    const GivenArrivals above_low = crossing(low, passage.gap, last_below, most).tail;
     const Count fewest = std::min(static_cast<Count>(low), last_below) + 1;
-    GivenArrivals result{.first = std::max<Count>({fewest, last - most + 1, 0}), .values = {}};
-    for (Count n = result.first; n <= last; ++n) {
-        result.values.push_back(std::max((n > last_below ? 1 : above_low[n]) - above_high[n], 0.0));
+    result_.first = std::max<Count>({fewest, last - most + 1, 0});
+    result_.values.clear();
+    above_after_idling(passage, low, most);
+    for (Count n = result_.first; n <= last; ++n) {
+        result_.values.push_back(n > last_below ? 1 : tail_[n]);
     }
-    return result;
+    above_after_idling(passage, high, most);
+    for (Count n = result_.first; double& value : result_.values) {
+        value = std::max(value - tail_[n++], 0.0);
+    }
+    return result_;
 }
 
-GivenArrivals work_near(const Passage& passage, double work, double half_width, Count most) {
+const GivenArrivals& WorkGivenArrivals::near(const Passage& passage, double work, double half_width,
+                                             Count most) {
     if (work < half_width) {
-        return work_at_most(passage, work + half_width, most);
+        return at_most(passage, work + half_width, most);
     }
     const Count last = passage.most_arrivals(work + half_width);
     const bool is_atom = last > passage.most_arrivals(work - half_width) && last >= 0;
-    Crossing found = crossing(is_atom ? work + half_width : work, passage.gap, last, most);
-    for (double& value : found.density.values) {
+    above_after_idling(passage, is_atom ? work + half_width : work, most);
+    for (double& value : density_.values) {
         value *= 2 * half_width;
     }
-    if (!is_atom) {
-        return std::move(found.density);
+    if (is_atom) {
+        if (density_.values.empty()) {
+            density_.first = last;
+            density_.values.resize(1);
+        }
+        density_.values.back() = std::max(1 - tail_[last], 0.0);  // the server never idled
     }
-    if (found.density.values.empty()) {
-        return {.first = last, .values = {1}};
-    }
-    found.density.values.back() = std::max(1 - found.tail[last], 0.0);  // the server never idled
-    return std::move(found.density);
+    return density_;
 }
 
 // Chernoff's bound on the relative difference, which leaves out a factor of gap^-1.5. A gap that is
@@ -240,8 +255,10 @@ double work_tail(const Passage& passage, double load, double work, bool upper) {
             "sum");
     }
     const double mean = load * passage.gap;
-    const GivenArrivals above = crossing(work, passage.gap, last, unlimited).tail;
-    const double after_idling = std::exp(above.log_probability(mean, std::log(mean)).value());
+    WorkGivenArrivals law;
+    const auto& [first, above] = law.above_after_idling(passage, work, unlimited);
+    const double after_idling =
+        std::exp(log_poisson_mixture(first, above, mean, std::log(mean)).value());
     const auto shape = static_cast<double>(last + 1);
     const double by_count =
         std::exp(log_gamma_tail<0>(shape, std::log(mean / shape), !upper).value());
@@ -288,7 +305,7 @@ Vector simulate_sojourns(std::span<const double> gaps, double load, RandomStream
     if (packets > 1e11) {
         throw LimitError("the simulation would hold more than 1e11 packets");
     }
-    Vector sojourns(gaps.size());
+    auto sojourns = filled<double>(gaps.size());
     double work = 0;
     for (std::size_t k = 0; k < gaps.size(); ++k) {
         sojourns[k] = work = 1 + advance_work({.initial = work, .gap = gaps[k]}, load, random);

@@ -31,16 +31,35 @@ struct GivenArrivals {
     [[nodiscard]] double operator[](Count n) const {
         return n >= first && n < first + std::ssize(values) ? values[n - first] : 0;
     }
-    [[nodiscard]] Jet<1> log_probability(double mean_arrivals, double log_mean) const;
 };
 
-// P(low < V <= high), where `low` may be negative. Only `most` numbers of arrivals count, the
-// highest.
-GivenArrivals work_between(const Passage& passage, double low, double high, Count most = unlimited);
+// The mean of such values over a Poisson number of arrivals.
+Jet<1> log_poisson_mixture(Count first, std::span<const double> values, double mean_arrivals,
+                           double log_mean);
 
-// The same for a window so narrow that the density is constant across it.
-GivenArrivals work_near(const Passage& passage, double work, double half_width,
-                        Count most = unlimited);
+// The law of V after a passage. Only `most` numbers of arrivals count, the highest. A result lasts
+// until the next call, which reuses its memory.
+class WorkGivenArrivals {
+  public:
+    // P(low < V <= high), where `low` may be negative.
+    const GivenArrivals& between(const Passage& passage, double low, double high, Count most);
+
+    // The same for a window so narrow that the density is constant across it.
+    const GivenArrivals& near(const Passage& passage, double work, double half_width, Count most);
+
+    // The chance that the server idles, and V still ends above `work`.
+    const GivenArrivals& above_after_idling(const Passage& passage, double work, Count most);
+
+  private:
+    struct Term {
+        double size, inverse_rest, slope;
+    };
+
+    const GivenArrivals& at_most(const Passage& passage, double work, Count most);
+
+    std::vector<Term> terms_;
+    GivenArrivals tail_, density_, result_;
+};
 
 // Beyond this gap, those take too long.
 inline constexpr double longest_exact_gap = 8192;

@@ -85,6 +85,7 @@ def fit_jobs(
         "duration": float(log.gaps.sum()),
     }
     note = f"Jobs unfinished: {facts['unfinished']:,}. Jobs that gave up: {facts['abandoned']:,}."
+    is_known = log.wait_is_known
     inputs = Inputs(
         arrivals=(arrived, log.gaps),
         services=(log.has_ended.astype(np.float64), log.services),
@@ -93,9 +94,7 @@ def fit_jobs(
         description=Description(f"from a log of {len(arrived):,} jobs", (note,), facts, {}),
         rows_are_jobs=True,
         has_fixed_arrivals=window is None and bool(log.has_left.all()),
-        observed_wait=float(log.waits[log.wait_is_known].mean())
-        if log.wait_is_known.any()
-        else None,
+        observed_wait=float(log.waits.mean(where=is_known)) if is_known.any() else None,
         log=log,
     )
     model = JobModel.of(inputs, servers, law)
@@ -186,7 +185,9 @@ def _service_estimate(inputs: Inputs, family: str) -> Estimate:
 
 def _from_samples(gaps: Floats, times: Floats, ended: Flags, unit: str) -> Inputs:
     def padded(values: Any) -> Floats:
-        return np.pad(values.astype(np.float64), (0, max(len(gaps), len(times)) - len(values)))
+        lacking = max(len(gaps), len(times)) - len(values)
+        whole: Floats = np.pad(values, (0, lacking)) if lacking else values
+        return whole.astype(np.float64, copy=False)
 
     facts = {"record": "samples", "interarrivals": len(gaps), "service_times": len(times)}
     title = f"from {len(gaps):,} gaps and {len(times):,} service times"
@@ -204,7 +205,7 @@ def _check_services(law: Distribution | str, times: Floats, ended: Flags, rows: 
     """Raise where the family's likelihood would have no maximum."""
     if not isinstance(law, str):
         return
-    finished = times[ended]
+    finished = times if ended.all() else times[ended]
     if len(finished) and not (times if law == "exponential" else finished).any():
         raise InputError("every service took no time, so its rate has no finite estimate")
     if law == "exponential":

@@ -29,7 +29,7 @@ from qfast.queues.mmc import MMc, steady_state
 from qfast.queues.mtmtc import MtMtc
 from qfast.records import future
 from qfast.records.axis import Axis
-from qfast.records.columns import as_column, is_many
+from qfast.records.columns import as_column
 from qfast.records.covariates import Variables, column_names
 from qfast.records.servers import core_size, core_sizes, read_schedule
 
@@ -272,5 +272,4 @@ class MarkovModel(Model):
         servers = self.servers if given is None else given
         if servers is None:
             raise InputError("the record's servers varied, so the forecast needs servers too")
-        column = servers if is_many(servers) else [servers] * rows
-        return read_schedule(column, rows, "row of the forecast", None, self.capacity)
+        return read_schedule(servers, rows, "row of the forecast", None, self.capacity)

@@ -93,7 +93,7 @@ class _ProbeModel(Model):
 
     @property
     def time_unit(self) -> str:
-        return self.record.times.unit
+        return self.record.unit
 
     @cached_property
     def likelihood(self) -> _core.Likelihood:
@@ -185,7 +185,7 @@ class _ProbeModel(Model):
         facts = {
             "record": "probes",
             "probes": len(record.waits) + 1,
-            "lost": record.times.lost,
+            "lost": record.lost,
             "service_time": record.service_time,
             "offset": record.offset,
             "resolution": record.resolution,
@@ -197,7 +197,7 @@ class _ProbeModel(Model):
             "random at a constant rate. The intervals hold only as far as that is true.",
             f"Long-run waits are those of {'periodic' if self.is_periodic else 'random'} probes at "
             f"this record's rate. Offset subtracted: {record.offset:.6g}. "
-            f"Probes lost: {record.times.lost:,}.",
+            f"Probes lost: {record.lost:,}.",
         ]
         method = "exact" if record.is_exact else "window"
         title = f"M/D/1 link, from {len(record.waits) + 1:,} probes ({method} likelihood)"

@@ -8,7 +8,6 @@ from qfast import _core
 from qfast.arrays import Flags, Floats
 from qfast.queues.distribution import Distribution
 from qfast.records.axis import Axis
-from qfast.records.rounding import common_tick
 from qfast.records.times import SECONDS_IN
 
 
@@ -36,7 +35,7 @@ def of_durations(
 def tick_of(times: Floats, latest: float) -> float:
     """What the times are rounded to, or 0. `latest` is the largest reading of their clock."""
     slack = 8 * float(np.spacing(max(latest, times.max(initial=0)))) + 1e-300
-    return common_tick(times[times > 0], slack) or 0.0
+    return _core.common_tick(times[times > 0], slack) or 0.0
 
 
 def unrounded(instants: Floats, rng: np.random.Generator) -> Floats:

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qfast.errors import InputError
 from qfast.fitting.job_model import CountPath, Inputs, JobModel
@@ -107,7 +108,7 @@ def fit_path(
     last = offsets[-1] if end is None else axis.offset("end", end)
     if last < offsets[-1] or last == 0:
         raise InputError("a path must last some time, and end must not be before its last row")
-    steps, held = np.diff(values, append=values[-1]), np.diff(offsets, append=last)
+    steps, held = _to_the_next(values, values[-1]), _to_the_next(offsets, last)
     count_column.reject(
         np.roll((steps > 1) | (steps < -1), 1),
         "is more than 1 from the count before it. A path has a row for every arrival and "
@@ -115,23 +116,31 @@ def fit_path(
     )
 
     serving = np.minimum(values, servers, dtype=np.float64)
-    busy = serving * held
+    waited = float((values - serving) @ held)
+    constant = float(np.log(serving[steps < 0]).sum())
+    busy = np.multiply(serving, held, out=serving)
     rises, falls = (steps > 0).astype(np.float64), (steps < 0).astype(np.float64)
     if falls.any() and not busy.any():
         raise InputError("jobs leave, but none is present for any time")
-    facts = {"record": "path", "arrivals": int(rises.sum()), "completions": int(falls.sum())}
+    came, left = int(rises.sum()), int(falls.sum())
+    facts = {"record": "path", "arrivals": came, "completions": left}
     # Little's law, which a backlog from before the record would upset.
-    has_wait = rises.any() and values[0] <= servers + 0.01 * rises.sum()
+    has_wait = came and values[0] <= servers + 0.01 * came
     inputs = Inputs(
         arrivals=(rises, held),
         services=(falls, busy),
         time_unit=axis.unit,
-        description=Description(
-            f"from a path of {np.count_nonzero(steps):,} changes", (), facts, {}
-        ),
-        constant=float(np.log(serving[steps < 0]).sum()),
-        observed_wait=float((values - serving) @ held / rises.sum()) if has_wait else None,
+        description=Description(f"from a path of {came + left:,} changes", (), facts, {}),
+        constant=constant,
+        observed_wait=waited / came if has_wait else None,
         path=CountPath(values, offsets, axis),
     )
     model = JobModel.of(inputs, servers, "exponential")
     return Search.checked(model, fixed, start, optimizer, rng, workers).fit(model)
+
+
+def _to_the_next(values: NDArray[Any], after_the_last: Any) -> NDArray[Any]:
+    steps = np.empty_like(values)
+    np.subtract(values[1:], values[:-1], out=steps[:-1])
+    steps[-1] = after_the_last - values[-1]
+    return steps

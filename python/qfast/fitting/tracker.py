@@ -88,16 +88,14 @@ class ProbeTracker:
         times = read_probe_times(given[0], given[1], given[2], self._time_unit)
         if not len(times.sojourns):
             return
-        rows = times.given.row_numbers
-        assert rows is not None
+        rows = times.given.numbers
         ordered = [None if each is None else [each[row] for row in rows] for each in given]
         if self._latest is not None:
             if [each is None for each in self._latest] != [each is None for each in given]:
                 raise InputError("give the same two times for every probe")
             joined = [new and old + new for old, new in zip(self._latest, ordered, strict=True)]
             times = read_probe_times(joined[0], joined[1], joined[2], self._time_unit)
-            order = times.given.row_numbers
-            if order is None or order[0] != 0:
+            if times.given.numbers[0] != 0:
                 raise InputError("a probe is earlier than the last one that was taken")
             # Row -1 is the last probe of the update before.
             times = replace(times, given=replace(times.given, row_numbers=np.append(-1, rows)))

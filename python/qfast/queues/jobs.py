@@ -39,8 +39,11 @@ def replay(
 
     column, size = as_column("arrivals", arrivals), core_size(arguments.server_count(servers))
     column.require(True, "every job needs its arrival")
-    given = service_times if is_many(service_times) else [service_times] * len(column)
-    services, unit = read_durations("service_times", given, time_unit)
+    is_one = not is_many(service_times)
+    services, unit = read_durations(
+        "service_times", [service_times] if is_one else service_times, time_unit
+    )
+    services = services.repeat(len(column)) if is_one else services
     if len(services) != len(column):
         raise InputError(f"arrivals has {len(column)} rows but service_times has {len(services)}")
     if not len(column):
@@ -87,13 +90,15 @@ def job_table(
     if until < math.inf:
         for times in (starts, departures):
             times[times > until + 4 * np.spacing(abs(until))] = np.nan
+    waits = np.where(gave_up, departures, starts)
+    waits -= arrivals
     return pd.DataFrame(
         {
             "arrival_time": arrivals,
             "service_time": services,
             "start_service_time": starts,
             "completion_time": departures,
-            "wait_time": np.where(gave_up, departures, starts) - arrivals,
+            "wait_time": waits,
             "system_time": departures - arrivals,
             "queue_len_at_arrival": present,
             "abandoned": gave_up & ~np.isnan(departures),

@@ -15,7 +15,7 @@ from qfast.queues.common import checked_initial, metric_names, replaced
 from qfast.queues.staffing import Demand, MarkovDemand, Target, TargetKeywords
 from qfast.records import arguments
 from qfast.records.axis import Axis, read_edges
-from qfast.records.columns import as_column, as_floats, is_many
+from qfast.records.columns import EVERY_ROW, as_column, as_floats, is_many
 from qfast.records.servers import core_size, core_sizes, read_schedule
 
 if TYPE_CHECKING:
@@ -48,12 +48,11 @@ class MtMtc:
         clock = axis.clock_of(edges)
         periods = len(offsets) - 1
         capacity = arguments.capacity_for(math.inf, self.capacity)
-        servers = self.servers if is_many(self.servers) else [self.servers] * periods
         checked = {
             "edges": clock.ticks.copy() if axis.kind == "numbers" else axis.times(offsets),
             "arrival_rates": _by_period("arrival_rates", self.arrival_rates, periods),
             "service_rates": _by_period("service_rates", self.service_rates, periods),
-            "servers": read_schedule(servers, periods, "period", None, capacity),
+            "servers": read_schedule(self.servers, periods, "period", None, capacity),
             "capacity": capacity,
             "abandonment_rate": arguments.positive_number(
                 "abandonment_rate", self.abandonment_rate, or_zero=True
@@ -80,7 +79,7 @@ class MtMtc:
         """
         import pandas as pd
 
-        states = self._schedule(np.arange(len(self.servers))).steady_states()
+        states = self._schedule().steady_states()
         names = metric_names(loses=self.capacity is not None, abandons=self.abandonment_rate > 0)
         overloaded = np.isinf(states["mean_in_system"])
         if overloaded.any():
@@ -110,14 +109,16 @@ class MtMtc:
 
         `initial` is the count at the first time. Without it the queue is empty at the first edge.
         """
-        offsets = self._offsets if times is None else self._within_edges(times)
+        count = 0 if initial is None else checked_initial(initial, self.capacity)
+        seed = arguments.seed_from(rng)
+        if times is None:
+            return self._schedule().simulate_snapshots(count, np.diff(self._offsets), seed)
+        offsets = self._within_edges(times)
         if not len(offsets):
             return np.zeros(0, dtype=np.int64)
-        count = 0 if initial is None else checked_initial(initial, self.capacity)
         passed = (self._offsets < offsets[-1]) & (initial is None or self._offsets > offsets[0])
         cuts = np.union1d(offsets, self._offsets[passed])
         periods = np.searchsorted(self._offsets, cuts[:-1], side="right") - 1
-        seed = arguments.seed_from(rng)
         counts = self._schedule(periods).simulate_snapshots(count, np.diff(cuts), seed)
         return counts[np.searchsorted(cuts, offsets)]
 
@@ -130,7 +131,7 @@ class MtMtc:
         import pandas as pd
 
         count = 0 if initial is None else checked_initial(initial, self.capacity)
-        starts, ends, abandoned = self._schedule(np.arange(len(self.servers))).simulate_spells(
+        starts, ends, abandoned = self._schedule().simulate_spells(
             count, self._offsets, arguments.seed_from(rng)
         )
         starts[:count] = -self._offsets[1]
@@ -139,7 +140,7 @@ class MtMtc:
         table = {"start": starts_and_ends[: len(starts)], "end": starts_and_ends[len(starts) :]}
         if self.abandonment_rate > 0:
             table["abandoned"] = abandoned.astype(bool)
-        return pd.DataFrame(table)
+        return pd.DataFrame(table, copy=False)
 
     def _demand(self, seed: int) -> Demand:
         impatience = np.full(len(self.servers), self.abandonment_rate)
@@ -162,7 +163,7 @@ class MtMtc:
         )
         return offsets.clip(max=end)
 
-    def _schedule(self, periods: Integers) -> _core.Schedule:
+    def _schedule(self, periods: Integers | slice = EVERY_ROW) -> _core.Schedule:
         return _core.Schedule(
             self.arrival_rates[periods],
             self.service_rates[periods],

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from qfast import _core
 from qfast.errors import InputError
 
 # Beyond this, neighbouring whole numbers are the same float.
 LARGEST_COUNT = 2**53
 # Of a record, given or simulated. docs/limits.md states every limit.
-MOST_ROWS = 10**8
+MOST_ROWS = _core.MOST_ROWS
 # Of resamples, and of an optimiser's samples or steps: each costs a pass over the record or more.
 MOST_REPEATS = 10**6
 MOST_THREADS = 1024

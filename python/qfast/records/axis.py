@@ -30,7 +30,7 @@ class Axis:
         """The axis whose origin is the column's earliest time."""
         column = typed_times(column)
         clock = read_clock(column, time_unit)
-        origin = Fraction(clock.ticks[~column.missing].min().item()) * clock.units_per_tick
+        origin = Fraction(column.present(clock.ticks).min().item()) * clock.units_per_tick
         return cls(
             column.name,
             origin,
@@ -76,7 +76,11 @@ class Axis:
     def round_off(self, offsets: Floats) -> Floats:
         """How far apart equal times can be after a user's own sums, near each of these."""
         origin = abs(float(self.origin)) if self.is_float else 0
-        return 4 * np.spacing(origin + np.abs(offsets))
+        sizes = np.abs(offsets)
+        sizes += origin
+        np.spacing(sizes, out=sizes)
+        sizes *= 4
+        return sizes
 
     def without_shift(self) -> "Axis":
         """Floats lose digits to a shift and back, and gain nothing."""
@@ -85,8 +89,8 @@ class Axis:
     def times(self, offsets: Floats) -> Any:
         """Numbers, timestamps or durations again. NaN becomes a missing time."""
         if self.kind == "numbers":
-            is_whole = self.origin.denominator == 1 and (offsets == np.round(offsets)).all()
-            if is_whole and 2**53 < abs(self.origin) < 2**62:  # too many digits for a float
+            is_long = self.origin.denominator == 1 and 2**53 < abs(self.origin) < 2**62
+            if is_long and (offsets == np.round(offsets)).all():  # too many digits for a float
                 return offsets.astype(np.int64) + int(self.origin)
             return offsets + float(self.origin)
 

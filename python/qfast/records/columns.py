@@ -19,6 +19,9 @@ _AVERAGED = (
     "would bias them. Export the raw readings, or the last value of each period"
 )
 
+# As an index, it spares a record that is whole and in order any copy.
+EVERY_ROW = slice(None)
+
 
 @dataclass(frozen=True)
 class Column:
@@ -35,12 +38,25 @@ class Column:
     def __len__(self) -> int:
         return len(self.values)
 
+    @property
+    def numbers(self) -> Integers:
+        """Of the rows."""
+        return np.arange(len(self)) if self.row_numbers is None else self.row_numbers
+
+    def present(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Of values for each row, those where this column is not missing."""
+        return values[~self.missing] if np.count_nonzero(self.missing) else values
+
     def take(self, positions: Integers | slice) -> "Column":
         """These rows, which keep their numbers."""
+        if positions is EVERY_ROW:
+            return self
         if self.row_numbers is not None:
             numbers = self.row_numbers[positions]
+        elif isinstance(positions, slice):
+            numbers = np.arange(*positions.indices(len(self)))
         else:
-            numbers = np.arange(len(self))[positions] if isinstance(positions, slice) else positions
+            numbers = positions
         values, missing = self.values[positions], self.missing[positions]
         return Column(self.name, values, missing, numbers, self.source, self.zone, self.levels)
 
@@ -57,16 +73,18 @@ class Column:
 
     def reject(self, wrong: Flags, rule: str) -> None:
         """Raise for the first value that is present and `wrong`."""
-        positions = wrong.nonzero()[0]
-        if len(positions):
-            positions = positions[~self.missing[positions]]
+        if not np.count_nonzero(wrong):
+            return
+        positions = np.flatnonzero(wrong & ~self.missing)
         if len(positions):
             more = f" ({len(positions) - 1} later rows too)" if len(positions) > 1 else ""
             raise self.error_at(int(positions[0]), rule + more)
 
     def require(self, needed: Flags | bool, rule: str) -> None:
         """Raise for the first value that is missing but `needed`."""
-        positions = (self.missing & needed).nonzero()[0]
+        if not np.count_nonzero(self.missing):
+            return
+        positions = np.flatnonzero(self.missing & needed)
         if len(positions):
             raise InputError(
                 f"{self.name}, {self.place(int(positions[0]))}: the value is missing; {rule}"
@@ -93,6 +111,8 @@ def as_column(name: str, data: Any) -> Column:
         absent = np.asarray(data.isna())
     elif values.dtype.kind == "O":
         absent = np.array([_is_missing(value) for value in values], dtype=bool)
+    elif values.dtype.kind in "biu":
+        absent = np.zeros(len(values), dtype=bool)
     else:
         absent = values != values  # NaN and NaT
     if missing is False and type(data) is np.ndarray:

@@ -8,7 +8,7 @@ from qfast.arrays import Floats
 from qfast.errors import InputError
 from qfast.records import arguments
 from qfast.records.columns import as_column, is_number
-from qfast.records.times import OWN_UNIT, read_clock
+from qfast.records.times import OWN_UNIT, number_unit, read_clock
 
 
 def read_durations(
@@ -21,8 +21,10 @@ def read_durations(
     if clock.kind == "timestamps":
         raise InputError(f"{column.name} must hold lengths of time, not timestamps")
     values = clock.in_units(clock.ticks)
+    if np.may_share_memory(values, column.values):
+        values = values.copy()  # the user may go on to change the array
     if slack:
-        values = np.where(np.abs(values) <= slack * values.max(initial=0), 0, values)
+        values[np.abs(values) <= slack * values.max(initial=0)] = 0
     column.reject(values < 0, "is negative, and a length of time cannot be")
     return values, clock.unit
 
@@ -32,7 +34,7 @@ def read_duration(
 ) -> tuple[float, str]:
     """With `needs_unit`, a duration is an error unless there is a unit to convert it to."""
     if is_number(value):
-        arguments.positive_number(name, value, or_zero=or_zero)
+        return arguments.positive_number(name, value, or_zero=or_zero), number_unit(time_unit)
     values, unit = read_durations(name, [value], time_unit)
     if needs_unit and time_unit in (None, OWN_UNIT) and unit != OWN_UNIT:
         raise InputError(f"{name} is a duration, but the rates have no time_unit; give a number")

@@ -1,5 +1,6 @@
 """From columns of arrivals, starts and departures to a checked log of jobs."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +10,14 @@ from qfast import _core
 from qfast.arrays import Flags, Floats, Integers
 from qfast.errors import FitWarning, InputError
 from qfast.records.axis import Axis
-from qfast.records.columns import Column, as_column, as_flags, is_many, require_same_length
+from qfast.records.columns import (
+    EVERY_ROW,
+    Column,
+    as_column,
+    as_flags,
+    is_many,
+    require_same_length,
+)
 from qfast.records.servers import core_size
 
 
@@ -59,7 +67,7 @@ def read_jobs(
     if not len(columns[0]):
         raise InputError(f"{columns[0].name} is empty; a fit needs jobs")
     axis = Axis.through(columns[0], time_unit).without_shift()
-    times = np.array([axis.offsets(column) for column in columns])
+    times = [axis.offsets(column) for column in columns]
     gave_up = np.zeros(len(columns[0]), dtype=bool) if flags is None else as_flags(flags)
     slack = axis.round_off(times[0])
     is_valid, notes = _check_order(columns, times, gave_up, slack, drop_invalid)
@@ -73,52 +81,46 @@ def read_jobs(
             f"count (first at {columns[0].place(int(outside.argmax()))}). Widen it to use them."
         )
         notes.append(FitWarning("outside_window", message))
-    rows = np.flatnonzero(is_inside)
-    rows = rows[np.argsort(times[0, rows], kind="stable")]
-    if (np.diff(times[0, rows]) == 0).any():  # so that the order of the rows changes nothing
-        rows = rows[np.lexsort(times[::-1, rows])]
-    came, began, left = times[:, rows]
+    rows = _in_order(times, is_inside)
+    came, began, left = (column[rows] for column in times)
     gave_up, slack, given = gave_up[rows], slack[rows], columns[0].take(rows)
-    if len(rows) < 1 + (spans is None):
-        raise InputError(f"{given.name} has too few rows: {len(rows)} usable of {len(is_valid)}")
+    if len(came) < 1 + (spans is None):
+        raise InputError(f"{given.name} has too few rows: {len(came)} usable of {len(is_valid)}")
 
-    latest = np.fmax(np.fmax(came, began), left)
+    is_unfinished = np.isnan(left)
     if spans is None:
         # Once every job is done, nothing says that arrivals were still being watched.
-        spans = np.array([[came[0], latest.max() if np.isnan(left).any() else came[-1]]])
-        if spans[0, 0] == spans[0, 1]:
+        end = _latest(came, began, left) if is_unfinished.any() else came[-1]
+        spans = np.array([[came[0], end]])
+        if came[0] == end:
             raise InputError("all jobs arrive at once; give the time that was watched as window")
-    span = np.searchsorted(spans[:, 0], came, side="right") - 1
-    horizons = spans[:, 1].copy()
-    np.maximum.at(horizons, span, latest)
+    firsts = np.searchsorted(came, spans[:, 0]).tolist()
+    parts = list(map(slice, firsts, [*firsts[1:], len(came)]))  # the jobs of each span
+    for part, end in zip(parts, spans[:, 1], strict=True):
+        horizon = max(end, _latest(came[part], began[part], left[part]))
+        left[part][is_unfinished[part]] = horizon
 
     has_started = ~np.isnan(began) & ~gave_up
-    stop = np.where(np.isnan(left), horizons[span], left)
-    waits, services = (
-        np.where(has_started, began, stop) - came,
-        np.where(has_started, stop - began, 0),
-    )
+    np.copyto(began, left, where=~has_started)
+    waits, services = began - came, left - began
     waits[waits <= slack] = 0
     services[services <= slack] = 0
-    notes += _crowding(
-        given.take(np.flatnonzero(has_started)),
-        (began + slack)[has_started],
-        stop[has_started],
-        servers,
-    )
-    has_ended = has_started & ~np.isnan(left)
+    began += slack
+    served = EVERY_ROW if has_started.all() else np.flatnonzero(has_started)
+    notes += _crowding(given.take(served), began[served], left[served], servers)
+    has_ended = has_started & ~is_unfinished
     notes += _stale(given, waits, has_started | gave_up, "waiting")
     notes += _stale(given, services, has_ended, "in service")
     return JobLog(
         arrivals=came,
-        gaps=_watched_gaps(came, spans, span),
+        gaps=_watched_gaps(came, spans, parts),
         waits=waits,
         services=services,
         has_started=has_started,
         has_ended=has_ended,
         has_abandoned=gave_up,
         counts_first_arrival=window is not None,
-        horizon=float(horizons[-1]),
+        horizon=float(horizon),
         given=given,
         axis=axis,
         dropped=int((~is_valid).sum()),
@@ -127,30 +129,51 @@ def read_jobs(
     )
 
 
+def _in_order(times: list[Floats], is_used: Flags) -> Integers | slice:
+    arrivals = times[0]
+    if is_used.all() and (arrivals[1:] > arrivals[:-1]).all():
+        return EVERY_ROW
+    rows = np.flatnonzero(is_used)
+    rows = rows[np.argsort(arrivals[rows], kind="stable")]
+    if (np.diff(arrivals[rows]) == 0).any():  # so that the order of the rows changes nothing
+        rows = rows[np.lexsort([column[rows] for column in reversed(times)])]
+    return rows
+
+
+def _latest(*columns: Floats) -> float:
+    return float(max(np.fmax.reduce(column, initial=-np.inf) for column in columns))
+
+
 def _check_order(
-    columns: list[Column], times: Floats, gave_up: Flags, slack: Floats, drop_invalid: bool
+    columns: list[Column], times: list[Floats], gave_up: Flags, slack: Floats, drop_invalid: bool
 ) -> tuple[Flags, list[FitWarning]]:
     """Which rows make sense; unless the others are to be dropped, they are an error."""
     came, began, left = times
     arrivals, starts, departures = (column.name for column in columns)
+
+    def is_before(first: Floats, second: Floats, among: Flags | bool = True) -> Flags:
+        wrong: Flags = (first < second) & among
+        wrong[wrong] = first[wrong] < second[wrong] - slack[wrong]
+        return wrong
+
     faults = {
-        f"{starts} is before {arrivals}": began < came - slack,
-        f"{departures} is before {starts}": left < began - slack,
-        f"{departures} is before {arrivals}": left < came - slack,
+        f"{starts} is before {arrivals}": is_before(began, came),
+        f"{departures} is before {starts}": is_before(left, began),
+        f"{departures} is before {arrivals}": is_before(left, came),
         "there is a departure but no start (if the job gave up, mark it in abandoned)": (
             np.isnan(began) & ~np.isnan(left) & ~gave_up
         ),
         "the job is marked as abandoned but has no departure, the time when it left": (
             gave_up & np.isnan(left)
         ),
-        "the job is marked as abandoned but was served": gave_up & (began < left - slack),
+        "the job is marked as abandoned but was served": is_before(began, left, gave_up),
     }
     found = []
     for fault, wrong in faults.items():
         if len(rows := np.flatnonzero(wrong)):
             more = f" ({len(rows) - 5:,} later rows too)" if len(rows) > 5 else ""
             found.append(f"{columns[0].place(*rows[:5])}{more}: {fault}")
-    is_valid = ~np.logical_or.reduce(list(faults.values()))
+    is_valid = ~functools.reduce(np.logical_or, faults.values())
     if not found:
         return is_valid, []
     if not drop_invalid:
@@ -181,20 +204,25 @@ def _within(spans: Floats, times: Floats) -> Flags:
     return inside
 
 
-def _watched_gaps(arrivals: Floats, spans: Floats, span: Integers) -> Floats:
+def _watched_gaps(arrivals: Floats, spans: Floats, parts: list[slice]) -> Floats:
     lengths = spans[:, 1] - spans[:, 0]
-    watched = arrivals - spans[span, 0] + (np.cumsum(lengths) - lengths)[span]
-    gaps: Floats = np.diff(watched, prepend=0).clip(min=0)
+    watched = np.zeros(len(arrivals) + 1)
+    for part, start, before in zip(parts, spans[:, 0], np.cumsum(lengths) - lengths, strict=True):
+        own = np.subtract(arrivals[part], start, out=watched[1:][part])
+        own += before
+    gaps: Floats = np.diff(watched)
+    np.maximum(gaps, 0, out=gaps)
     gaps[-1] += max(lengths.sum() - watched[-1], 0)
     return gaps
 
 
 def _stale(given: Column, lengths: Floats, is_finished: Flags, stage: str) -> list[FitWarning]:
     """One job whose end was never logged can outweigh all the others' time."""
-    if is_finished.sum() < 100 or not lengths[is_finished].any():
+    if not 100 <= np.count_nonzero(is_finished) < len(lengths):
         return []
-    stale = ~is_finished & (lengths > 10 * lengths[is_finished].max())
-    if not stale.any():
+    longest = lengths.max(where=is_finished, initial=0)
+    stale = ~is_finished & (lengths > 10 * longest)
+    if not (longest and stale.any()):
         return []
     message = (
         f"{stale.sum():,} unfinished jobs have been {stage} over ten times as long as any other "

@@ -1,16 +1,18 @@
 """From any two of arrivals, sojourns and departures to checked pairs of probes."""
 
+import functools
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from qfast.arrays import Flags, Floats
+from qfast import _core
+from qfast.arrays import Floats, Integers
 from qfast.errors import FitWarning, InputError
 from qfast.records import arguments
-from qfast.records.columns import Column, as_column, is_number, require_same_length
+from qfast.records.columns import EVERY_ROW, Column, as_column, is_number, require_same_length
 from qfast.records.durations import common_unit, read_duration
-from qfast.records.rounding import common_tick
 from qfast.records.times import Clock, read_clock
 
 _CAUSES = (
@@ -43,7 +45,8 @@ class ProbeRecord:
     service_time: float
     offset: float
     resolution: float | None
-    times: ProbeTimes
+    unit: str
+    lost: int
     warnings: tuple[FitWarning, ...] = ()
 
 
@@ -59,11 +62,14 @@ def read_probe_times(
     unit = common_unit({name: clock.unit for name, clock in clocks.items()})
     if "sojourns" in clocks and clocks["sojourns"].kind == "timestamps":
         raise InputError("sojourns must hold lengths of time, not timestamps")
-    is_lost = np.logical_or.reduce([column.missing for column in columns.values()])
+    is_lost = functools.reduce(np.logical_or, [column.missing for column in columns.values()])
+    lost = int(np.count_nonzero(is_lost))
     stamps = clocks.get("arrivals") or clocks["departures"]
-    rows = (~is_lost).nonzero()[0]
-    if np.count_nonzero(np.diff(stamps.ticks[rows].astype(np.float64, copy=False)) <= 0):
-        rows = rows[np.argsort(stamps.ticks[rows], kind="stable")]
+    rows: Integers | slice = np.flatnonzero(~is_lost) if lost else EVERY_ROW
+    ticks = stamps.ticks[rows]
+    if np.count_nonzero(ticks[1:] < ticks[:-1]):
+        rows = np.flatnonzero(~is_lost)[np.argsort(ticks, kind="stable")]
+        ticks = stamps.ticks[rows]
 
     if "sojourns" in clocks:
         delays = clocks["sojourns"].in_units(clocks["sojourns"].ticks[rows])
@@ -71,15 +77,13 @@ def read_probe_times(
     else:
         delays = _between(stamps, clocks["departures"], rows)
         given = replace(columns["departures"].take(rows), name="the sojourns", values=delays)
-    gaps = stamps.gaps(stamps.ticks[rows])
+    gaps = stamps.gaps(ticks)
     if "arrivals" not in clocks:
-        gaps = gaps - np.diff(delays)
-    largest = np.abs(delays).max(initial=0) + gaps.max(initial=0)
-    if stamps.ticks.dtype.kind == "f":
-        largest += np.abs(stamps.ticks[rows]).max(initial=0)
-    times = ProbeTimes(
-        gaps, delays, 4 * float(np.spacing(largest)), given, unit, int(is_lost.sum())
-    )
+        gaps -= np.diff(delays)
+    largest = max(delays.max(initial=0), -delays.min(initial=0)) + gaps.max(initial=0)
+    if ticks.dtype.kind == "f" and len(ticks):
+        largest += max(abs(ticks[0]), abs(ticks[-1]))
+    times = ProbeTimes(gaps, delays, 4 * math.ulp(largest), given, unit, lost)
     if len(clocks) == 3:
         implied = _between(stamps, clocks["departures"], rows)
         given.reject(
@@ -130,25 +134,18 @@ def read_probes(
             if is_number(offset)
             else length("offset", offset)
         )
-    with np.errstate(over="ignore"):
-        waits, gaps = (times.sojourns - shift) / service - 1, times.gaps / service
-    if max(waits.max(), gaps.max()) > 1e15:
+    if max(float(times.sojourns.max()) - shift, float(times.gaps.max())) > 1e15 * service:
         raise InputError(f"some times are over 1e15 service times. {_CAUSES}")
-    before, after = np.maximum(waits[:-1], 0) + 1, waits[1:]
+    waits, gaps = times.sojourns - shift, times.gaps / service
+    with np.errstate(over="ignore"):  # far below 0, which is refused
+        waits /= service
+    waits -= 1
     slack = times.round_off / service + 1e-10
-    # How many packets came between the two, if the server never idled.
-    packets = after - before + gaps
-    misses = np.abs(packets - np.maximum(np.round(packets), 0))
 
-    tick, notes = None if resolution is None else length("resolution", resolution), []
+    tick, notes, survey = None if resolution is None else length("resolution", resolution), [], None
     if tick is None and half_width is None and detects_rounding:
-        tick = _detect_tick(
-            times,
-            (misses > slack) & (np.abs(after) > slack),
-            misses * service,
-            slack * service,
-            service,
-        )
+        survey = _core.ProbeSurvey(waits, gaps, slack)
+        tick = _detect_tick(times, survey, slack * service, service)
         if tick is not None:
             message = (
                 f"The times look rounded to {tick:.3g}, so that was taken as their resolution. "
@@ -169,51 +166,39 @@ def read_probes(
         f'fixed delay or the clocks differ, subtract that with offset (offset="min" finds it). '
         f"{_CAUSES}",
     )
-    _check_pairs(times, misses <= half, before, gaps, after, half)
-    is_tiny = after[(after > half) & (misses > half)] < 0.1
-    if np.count_nonzero(is_tiny) > max(len(is_tiny) / 2, 7):
+    if survey is None or window:
+        survey = _core.ProbeSurvey(waits, gaps, half)
+    if survey.impossible:
+        raise _impossible(times, survey.first_impossible, survey.impossible)
+    if survey.tiny > max(survey.free / 2, 7):
         message = (
             "Most waits are under a tenth of the service time. Queueing does not do that but "
             "jitter does, and it is being taken for load. Give the jitter's size as resolution."
         )
         notes.append(FitWarning("jitter", message))
+    for column in (waits, gaps):
+        np.maximum(column, 0, out=column)
+    settings = half, not window, service, shift, tick
     return ProbeRecord(
-        before,
-        gaps.clip(min=0),
-        after.clip(min=0),
-        half,
-        not window,
-        service,
-        shift,
-        tick,
-        times,
-        tuple(notes),
+        waits[:-1] + 1, gaps, waits[1:], *settings, times.unit, times.lost, tuple(notes)
     )
 
 
 def _detect_tick(
-    times: ProbeTimes, is_free: Flags, misses: Floats, slack: float, service: float
+    times: ProbeTimes, survey: _core.ProbeSurvey, slack: float, service: float
 ) -> float | None:
     """Off the atoms, an exact sojourn lies on no grid."""
-    tick = common_tick(times.sojourns[1:][is_free], slack)
+    tick = _core.common_tick(times.sojourns[1:][survey.first_free], slack)
     # With only the arrivals rounded, the sign is a crowd of near misses of the atoms.
-    near = misses[is_free]
-    if tick is None and np.count_nonzero(near < 0.02 * service) > 5 + 0.08 * len(near):
-        tick = common_tick(times.gaps, slack)
+    if tick is None and survey.near_atoms > 5 + 0.08 * survey.free:
+        tick = _core.common_tick(times.gaps, slack)
     return tick if tick is not None and tick < service / 4 else None
 
 
-def _check_pairs(
-    times: ProbeTimes, is_atom: Flags, before: Floats, gaps: Floats, after: Floats, half: float
-) -> None:
-    """Off the atoms the server must idle, and the work then needs time to build up again."""
-    fewest = np.where(after > half, np.floor(after - half) + 1, 0)
-    wrong = (~is_atom & (after + half + gaps - before < fewest)) | (gaps < -half)
-    if np.count_nonzero(wrong):
-        k, count = int(wrong.argmax()), np.count_nonzero(wrong)
-        more = f" ({count - 1} later pairs too)" if count > 1 else ""
-        raise InputError(
-            f"{times.given.name}, {times.given.place(k, k + 1)}: the model cannot produce a "
-            f"sojourn of {times.sojourns[k + 1]:.9g} only {times.gaps[k]:.9g} after one of "
-            f"{times.sojourns[k]:.9g}{more}. {_CAUSES}"
-        )
+def _impossible(times: ProbeTimes, first: int, count: int) -> InputError:
+    more = f" ({count - 1} later pairs too)" if count > 1 else ""
+    return InputError(
+        f"{times.given.name}, {times.given.place(first, first + 1)}: the model cannot produce a "
+        f"sojourn of {times.sojourns[first + 1]:.9g} only {times.gaps[first]:.9g} after one of "
+        f"{times.sojourns[first]:.9g}{more}. {_CAUSES}"
+    )

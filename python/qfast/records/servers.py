@@ -9,13 +9,16 @@ import numpy as np
 from qfast import _core
 from qfast.arrays import Floats, Integers
 from qfast.errors import InputError
-from qfast.records.columns import Column, as_column, as_numbers
+from qfast.records.columns import Column, as_column, as_numbers, is_many
 
 
 def read_schedule(
     servers: Any, expected_rows: int, row_meaning: str, rows: Integers | None, capacity: int | None
 ) -> Floats:
-    """Whole numbers from 0 up, or infinity, for these `rows` or else for all."""
+    """Whole numbers from 0 up, or infinity, for these `rows` or else for all. One serves all."""
+    if not is_many(servers):
+        one = read_schedule([servers], 1, row_meaning, None, capacity)
+        return one.repeat(expected_rows if rows is None else len(rows))
     column = as_column("servers", servers)
     if len(column) != expected_rows:
         raise InputError(

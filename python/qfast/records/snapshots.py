@@ -139,8 +139,6 @@ def _in_order(
     gaps = np.empty(len(ticks))
     for first in range(1, len(ticks), _BLOCK):
         gaps[first : first + _BLOCK] = clock.gaps(ticks[first - 1 : first + _BLOCK])
-    if np.count_nonzero((gaps[1:] == np.inf) & same_run):
-        raise InputError(f"{times.name}: the gaps overflow; use a larger unit of time")
     gaps[:1] = np.inf
     if labels is not None:
         gaps[1:][~same_run] = np.inf

@@ -62,9 +62,7 @@ class Clock:
     def gaps(self, ascending_ticks: NDArray[Any]) -> Floats:
         if ascending_ticks.dtype.kind != "f":
             ascending_ticks = ascending_ticks.view(np.uint64)  # a signed difference can overflow
-        with np.errstate(over="ignore"):
-            steps = ascending_ticks[1:] - ascending_ticks[:-1]
-        return self.in_units(steps)
+        return self.in_units(ascending_ticks[1:] - ascending_ticks[:-1])
 
     def in_units(self, ticks: NDArray[Any]) -> Floats:
         steps = ticks.astype(np.float64, copy=False)
@@ -73,10 +71,15 @@ class Clock:
         return steps * float(self.units_per_tick.numerator) / float(self.units_per_tick.denominator)
 
 
+def number_unit(time_unit: Any) -> str:
+    """What plain numbers are counted in."""
+    is_own = time_unit is None or (isinstance(time_unit, str) and time_unit == OWN_UNIT)
+    return OWN_UNIT if is_own else unit_named(time_unit)
+
+
 def read_clock(column: Column, time_unit: str | None) -> Clock:
     """Timestamps and durations are converted to `time_unit`; for plain numbers it is a label."""
-    is_own = time_unit is None or (isinstance(time_unit, str) and time_unit == OWN_UNIT)
-    unit = None if is_own else unit_named(time_unit)
+    unit = number_unit(time_unit)
     column = typed_times(column)
     if column.values.dtype.kind not in "Mm":
         values = as_numbers(column).values
@@ -84,7 +87,7 @@ def read_clock(column: Column, time_unit: str | None) -> Clock:
         ticks = np.ascontiguousarray(values, dtype=kind)
         if kind is np.float64:
             _require_workable(column, ticks)
-        return Clock(ticks, unit or OWN_UNIT)
+        return Clock(ticks, unit)
 
     values = column.values
     tick, multiple = np.datetime_data(values.dtype)
@@ -93,13 +96,13 @@ def read_clock(column: Column, time_unit: str | None) -> Clock:
     tick = {"Y": "year", "M": "month", "W": "week", "D": "day", "m": "min"}.get(tick, tick)
     if tick not in SECONDS_IN:
         raise InputError(f"{column.name} has the type {values.dtype}; convert it to nanoseconds")
-    unit = unit or "s"
+    unit = "s" if unit == OWN_UNIT else unit
     size = multiple * SECONDS_IN[tick] / SECONDS_IN[unit]
     return Clock(values.astype(np.int64), unit, size, _KINDS[values.dtype.kind])
 
 
 def _require_workable(column: Column, values: NDArray[Any]) -> None:
-    present = values[~column.missing] if np.count_nonzero(column.missing) else values
+    present = column.present(values)
     largest = max(present.max(initial=0), -present.min(initial=0))
     if largest and not SMALLEST_SIZE <= largest <= LARGEST_SIZE:
         column.reject(np.abs(values) == largest, SIZE_RULE)

@@ -1,0 +1,43 @@
+#pragma once
+
+#include <cmath>
+#include <cstddef>
+#include <span>
+#include <vector>
+
+// Vectors as long as a record. Fresh memory in small pages costs more to touch than most passes
+// over it do, so these ask for huge pages, as NumPy does.
+
+namespace qfast {
+
+// Only a hint, and none for a few megabytes or less.
+void prefer_huge_pages(void* start, std::size_t bytes);
+
+template <class T>
+void make_room(std::vector<T>& values, std::size_t size) {
+    values.reserve(size);
+    prefer_huge_pages(values.data(), size * sizeof(T));
+}
+
+// For a Poisson count with this mean, all but surely.
+inline std::size_t room_for(double expected) {
+    return static_cast<std::size_t>(expected + 12 * std::sqrt(expected));
+}
+
+template <class T>
+std::vector<T> filled(std::size_t size, const T& value = {}) {
+    std::vector<T> values;
+    make_room(values, size);
+    values.resize(size, value);
+    return values;
+}
+
+template <class T>
+std::vector<T> copy_of(std::span<const T> source) {
+    std::vector<T> values;
+    make_room(values, source.size());
+    values.assign(source.begin(), source.end());
+    return values;
+}
+
+}  // namespace qfast
