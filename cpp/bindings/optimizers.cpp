@@ -118,7 +118,6 @@ void bind_optimizers(py::module_& module) {
     py::class_<Optimum>(module, "Optimum")
         .def_readonly("point", &Optimum::point)
         .def_readonly("derivatives", &Optimum::derivatives)
-        .def_readonly("iterations", &Optimum::iterations)
         .def_readonly("converged", &Optimum::converged)
         .def_property_readonly("path", path_of)
         .def_property_readonly("noise", [](const Optimum& self) { return to_array(self.noise); })

@@ -1,4 +1,7 @@
+#include <numeric>
+
 #include "bindings/bindings.hpp"
+#include "optimizers/newton.hpp"
 #include "optimizers/region_edge.hpp"
 
 namespace qfast::bindings {
@@ -23,27 +26,11 @@ class RegionEdges {
         }
     }
 
-    // Two rows for each slope: down it, and then up it. A row is NaN where the jump fails.
     [[nodiscard]] py::array_t<double> of_lines(const Array<double>& slopes,
                                                const Vector& longest) const {
         const Matrix rows = to_matrix(slopes);
-        require_dimension(rows.columns());
-        Matrix edges(2 * rows.rows(), rows.columns());
-        without_gil([&] {
-            for (std::size_t k = 0; k < edges.rows(); ++k) {
-                Vector slope(rows.columns());
-                add_scaled(slope, k % 2 == 0 ? -1 : 1, rows.row(k / 2));
-                const auto edge = jump_to_edge(
-                    objective_, peak_, [&](Point) { return slope; }, root_, longest.at(k / 2),
-                    precision_);
-                if (edge) {
-                    std::ranges::copy(*edge, edges.row(k).begin());
-                } else {
-                    std::ranges::fill(edges.row(k), NAN);
-                }
-            }
-        });
-        return to_array(edges);
+        return to_array(without_gil(
+            [&] { return edges_of_lines(objective_, peak_, rows, root_, longest, precision_); }));
     }
 
     [[nodiscard]] std::optional<Vector> of_curve(const py::function& slope_at,
@@ -72,6 +59,71 @@ class RegionEdges {
     double precision_;
 };
 
+// What `maximize` and then `of_lines` would give, to be worked out later with many others.
+class Ascent {
+  public:
+    Ascent(const Likelihood& likelihood, const Array<double>& known, const Array<double>& slopes,
+           Vector longest, double root, double precision)
+        : objective_(likelihood, view(known)),
+          slopes_(to_matrix(slopes)),
+          longest_(std::move(longest)),
+          root_(root),
+          precision_(precision) {}
+
+    // It leaves out the edges if the root is 0 or the maximum is not clear.
+    void run() {
+        try {
+            const Optimum& best = optimum_.emplace(maximize(objective_, Trace::kept));
+            if (root_ > 0 && best.is_clear()) {
+                const std::size_t size = best.point.size();
+                Peak peak{.point = best.point,
+                          .value = best.derivatives.value,
+                          .information = Matrix(size, size),
+                          .flat = Matrix(0, size)};
+                add_scaled(peak.information.flat(), -1, best.derivatives.hessian.entries());
+                edges_ = edges_of_lines(objective_, peak, slopes_, root_, longest_, precision_);
+            }
+        } catch (const LimitError&) {
+            optimum_.reset();  // its owner searches again, and reports the error
+        }
+    }
+
+    [[nodiscard]] double root() const { return root_; }
+    [[nodiscard]] const std::optional<Optimum>& optimum() const { return optimum_; }
+    [[nodiscard]] std::optional<py::array_t<double>> edges() const {
+        return edges_ ? std::optional(to_array(*edges_)) : std::nullopt;
+    }
+
+  private:
+    Objective objective_;
+    Matrix slopes_;
+    Vector longest_;
+    double root_;
+    double precision_;
+    std::optional<Optimum> optimum_;
+    std::optional<Matrix> edges_;
+};
+
+// Eigenvalues that ascend, and their vectors as columns.
+std::pair<py::array_t<double>, py::array_t<double>> ordered_spectrum(const Array<double>& matrix) {
+    if (matrix.ndim() != 2 || matrix.shape(0) != matrix.shape(1)) {
+        throw std::invalid_argument("a spectrum needs a square matrix");
+    }
+    const Spectrum found = spectrum(to_matrix(matrix));
+    std::vector<std::size_t> order(found.values.size());
+    std::iota(order.begin(), order.end(), 0);
+    std::ranges::sort(order, {}, [&](std::size_t k) { return std::pair(found.values[k], k); });
+    Vector values(order.size());
+    Matrix columns(order.size(), order.size());
+    for (std::size_t k = 0; k < order.size(); ++k) {
+        values[k] = found.values[order[k]];
+        for (std::size_t i = 0; i < order.size(); ++i) {
+            columns(i, k) = found.vectors(order[k], i);
+        }
+    }
+    return {to_array(values), to_array(columns)};
+}
+
 }  // namespace
 
 void bind_regions(py::module_& module) {
@@ -83,6 +135,18 @@ void bind_regions(py::module_& module) {
              "precision"_a, py::keep_alive<1, 2>())
         .def("of_lines", &RegionEdges::of_lines, "slopes"_a, "longest"_a)
         .def("of_curve", &RegionEdges::of_curve, "slope_at"_a, "longest"_a);
+    module.def("spectrum", ordered_spectrum, "symmetric"_a);
+    py::class_<Ascent>(module, "Ascent")
+        .def(py::init<const Likelihood&, const Array<double>&, const Array<double>&, Vector, double,
+                      double>(),
+             "likelihood"_a, "known"_a, "slopes"_a, "longest"_a, "root"_a, "precision"_a,
+             py::keep_alive<1, 2>())
+        .def_property_readonly("root", &Ascent::root)
+        .def_property_readonly("optimum", &Ascent::optimum)
+        .def_property_readonly("edges", &Ascent::edges);
+    module.def(
+        "ascend", [](const std::vector<Ascent*>& all) { std::ranges::for_each(all, &Ascent::run); },
+        "ascents"_a, py::call_guard<py::gil_scoped_release>());
 }
 
 }  // namespace qfast::bindings

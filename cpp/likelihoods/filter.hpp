@@ -11,10 +11,11 @@
 // The likelihood of snapshots that leave part of the state hidden, by the forward filter.
 //
 // A model supplies Kernels<P>, built from (model, point, depth), with these members:
-//   Window prepare(step, from)  the states that the step can reach from these, and its reading
-//   allows Window reach(i)             those of them that state i can reach value(i, j), jet(i, j)
-//   the chance of that move, over exp(log_scale) below(i)                    the chance, from state
-//   i, of a reading below the one seen
+// - prepare(step, from): the states that the step can reach from these, and its reading allows.
+// - reach(i): those of them that state i can reach.
+// - value(i, j), jet(i, j): the chance of that move, over exp(log_scale).
+// - below(i): the chance, from state i, of a reading below the one seen.
+//
 // Jets are in the log rates of the step's regime. A step that starts a run leaves a dummy state 0,
 // and the sum of its chances must not depend on the rates.
 

@@ -91,4 +91,24 @@ std::optional<Vector> jump_to_edge(const Objective& objective, const Peak& peak,
     return std::nullopt;
 }
 
+Matrix edges_of_lines(const Objective& objective, const Peak& peak, const Matrix& slopes,
+                      double root, std::span<const double> longest, double precision) {
+    if (slopes.columns() != objective.dimension() || longest.size() != slopes.rows()) {
+        throw std::invalid_argument("a line needs a slope for each free parameter, and a stride");
+    }
+    Matrix edges(2 * slopes.rows(), slopes.columns());
+    for (std::size_t k = 0; k < edges.rows(); ++k) {
+        Vector slope(slopes.columns());
+        add_scaled(slope, k % 2 == 0 ? -1 : 1, slopes.row(k / 2));
+        const auto edge = jump_to_edge(
+            objective, peak, [&](Point) { return slope; }, root, longest[k / 2], precision);
+        if (edge) {
+            std::ranges::copy(*edge, edges.row(k).begin());
+        } else {
+            std::ranges::fill(edges.row(k), NAN);
+        }
+    }
+    return edges;
+}
+
 }  // namespace qfast

@@ -23,4 +23,8 @@ std::optional<Vector> jump_to_edge(const Objective& objective, const Peak& peak,
                                    const std::function<Vector(Point)>& slope_at, double root,
                                    double longest, double precision);
 
+// Two rows for each row of `slopes`: the edge down it, and then up it. NaN where the jump fails.
+Matrix edges_of_lines(const Objective& objective, const Peak& peak, const Matrix& slopes,
+                      double root, std::span<const double> longest, double precision);
+
 }  // namespace qfast

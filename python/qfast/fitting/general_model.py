@@ -3,13 +3,13 @@
 import copy
 import math
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from qfast import _core
 from qfast.arrays import Floats
+from qfast.caching import cached_property
 from qfast.errors import FitWarning, InputError
 from qfast.fitting import bands
 from qfast.inference.model import (

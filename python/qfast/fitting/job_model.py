@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from qfast import _core
 from qfast.arrays import Floats, Integers
+from qfast.caching import cached_property
 from qfast.errors import FitWarning
 from qfast.fitting import job_pieces
 from qfast.fitting.general_model import GeneralModel, Side

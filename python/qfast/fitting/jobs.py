@@ -13,8 +13,8 @@ from qfast.fitting.general_model import Side
 from qfast.fitting.job_model import Inputs, JobModel
 from qfast.fitting.maximize import Search
 from qfast.fitting.optimizers import Optimizer
+from qfast.fitting.problem import Problem, fit_function
 from qfast.inference.estimate import Estimate, names_in
-from qfast.inference.fit import Fit
 from qfast.inference.model import Description, Values
 from qfast.inference.workers import Workers
 from qfast.queues.distribution import Distribution, has_free_cv, law_or_family, nearest_cv
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 _COMPARABLE = ("exponential", "gamma", "lognormal", "weibull", "uniform")
 
 
+@fit_function
 def fit_jobs(
     arrivals: Any,
     starts: Any,
@@ -46,7 +47,7 @@ def fit_jobs(
     rng: Any = None,
     workers: Workers = None,
     time_unit: str | None = None,
-) -> Fit:
+) -> Problem:
     """Fit an M/G/c queue to a log with a row for each job, in any order.
 
     Args:
@@ -98,9 +99,10 @@ def fit_jobs(
         log=log,
     )
     model = JobModel.of(inputs, servers, law)
-    return Search.checked(model, fixed, start, optimizer, rng, workers).fit(model)
+    return Problem.checked(model, fixed, start, optimizer, rng, workers)
 
 
+@fit_function
 def fit_samples(
     interarrivals: Any,
     service_times: Any,
@@ -113,7 +115,7 @@ def fit_samples(
     rng: Any = None,
     workers: Workers = None,
     time_unit: str | None = None,
-) -> Fit:
+) -> Problem:
     """Fit an M/G/c queue to a sample of gaps between arrivals and a sample of service times.
 
     The two need not be paired, or of one length. The keywords are those of `fit_jobs`.
@@ -132,7 +134,7 @@ def fit_samples(
     model = JobModel.of(
         _from_samples(gaps, times, ended, unit), arguments.server_count(servers), law
     )
-    return Search.checked(model, fixed, start, optimizer, rng, workers).fit(model)
+    return Problem.checked(model, fixed, start, optimizer, rng, workers)
 
 
 def compare_services(

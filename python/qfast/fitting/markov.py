@@ -3,13 +3,13 @@
 import math
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from qfast import _core
 from qfast.arrays import Floats, Integers
+from qfast.caching import cached_property
 from qfast.errors import InputError
 from qfast.fitting.bands import Chains
 from qfast.fitting.rates import Rates, Regimes

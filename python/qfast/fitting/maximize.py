@@ -1,23 +1,21 @@
-"""From a model and the keywords that all fits share, to a `Fit`."""
+"""From a model and the keywords that all fits share, to its maximum."""
 
 import contextlib
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from qfast import _core, progress
-from qfast.arrays import Floats
-from qfast.errors import InputError, OutOfReach, warn
+from qfast.arrays import Flags, Floats
+from qfast.errors import InputError, OutOfReach
 from qfast.fitting.optimizers import CrossEntropy, Optimizer, StochasticApproximation
 from qfast.inference.covariance import standing
 from qfast.inference.estimate import Estimate, Path, checked_values, coordinates, links_of
-from qfast.inference.fit import Fit
 from qfast.inference.model import Model, Values
-from qfast.inference.server_choice import ServerChoice
 from qfast.inference.workers import (
     Workers,
     is_executor,
@@ -31,6 +29,23 @@ from qfast.records import arguments
 
 _BY_NAME = {"cross-entropy": CrossEntropy, "stochastic-approximation": StochasticApproximation}
 OPTIMIZERS = ("newton", *_BY_NAME)
+
+
+class Free(NamedTuple):
+    """The parameters that are not fixed."""
+
+    names: list[str]
+    is_positive: Flags
+    readout: Floats
+    known: Floats  # a whole point, NaN where free
+
+    @classmethod
+    def of(cls, model: Model, fixed: Values) -> "Free":
+        free = [parameter for parameter in model.parameters if parameter.name not in fixed]
+        known, whole = links_of(model, fixed), model.readout
+        readout = np.eye(len(free)) if whole is None else whole[np.isnan(known)][:, np.isnan(known)]
+        is_positive = np.array([parameter.is_positive for parameter in free], dtype=bool)
+        return cls([parameter.name for parameter in free], is_positive, readout, known)
 
 
 @dataclass
@@ -73,9 +88,6 @@ class Search:
         workers = workers if is_executor(workers) else threads
         return cls(held, first, optimizer, arguments.seed_from(rng), workers)
 
-    def fit(self, model: Model) -> Fit:
-        return finish(self.estimate(model))
-
     @contextlib.contextmanager
     def running(self, label: str) -> Iterator[None]:
         """Surrounds the first searches of a fit that keeps this object. Later ones run on threads,
@@ -85,23 +97,26 @@ class Search:
         self.workers = local_threads(self.workers)
 
     def estimate(self, model: Model) -> Estimate:
-        free = [parameter for parameter in model.parameters if parameter.name not in self.fixed]
-        known = links_of(model, self.fixed)
-        optimum = self._maximize(model, known, len(free))
+        free = Free.of(model, self.fixed)
+        return self.estimate_at(model, free, self._maximize(model, free.known, len(free.names)))
+
+    def estimate_at(
+        self,
+        model: Model,
+        free: Free,
+        optimum: _core.Optimum,
+        jumps: tuple[float, Floats] | None = None,
+    ) -> Estimate:
+        names, is_positive, readout, known = free
         derivatives = optimum.derivatives
         if derivatives.value == -math.inf:
             raise _failure(model, known)
-        is_positive = np.array([parameter.is_positive for parameter in free], dtype=bool)
-        if model.readout is None:
-            readout = np.identity(len(free))
-        else:
-            readout = model.readout[np.isnan(known)][:, np.isnan(known)]
         at_zero, unidentified = standing(optimum, readout, is_positive)
         is_noisy = isinstance(self.settings, StochasticApproximation)
         estimate = Estimate(
             model=model,
             fixed=self.fixed,
-            names=[parameter.name for parameter in free],
+            names=names,
             is_positive=is_positive,
             readout=readout,
             known=known,
@@ -111,7 +126,8 @@ class Search:
             at_zero=at_zero,
             unidentified=unidentified,
             converged=optimum.converged,
-            path=Path(optimum.path, optimum.noise if is_noisy and free else None),
+            path=Path(optimum.path, optimum.noise if is_noisy and names else None),
+            jumps=jumps,
         )
         anchored = model.anchored(estimate.values)
         return estimate if anchored is model else replace(estimate, model=anchored)
@@ -168,13 +184,6 @@ def _values_on(
 
 def _values_at(model: Model, known: Floats, points: Floats, floor: float) -> Floats:
     return _core.values_at(model.likelihood, known.tolist(), points, floor)
-
-
-def finish(estimate: Estimate, choice: ServerChoice | None = None) -> Fit:
-    fit = Fit(estimate, choice)
-    for warning in fit.warnings:
-        warn(warning)
-    return fit
 
 
 def _failure(model: Model, known: Floats) -> OutOfReach:

@@ -4,18 +4,17 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from qfast import _core
 from qfast.arrays import Floats
+from qfast.caching import cached_property
 from qfast.errors import FitWarning
 from qfast.fitting import advice, bands, residuals
-from qfast.fitting.maximize import Search
 from qfast.fitting.optimizers import Optimizer
-from qfast.inference.fit import Fit
+from qfast.fitting.problem import Problem, fit_function
 from qfast.inference.model import (
     Band,
     Description,
@@ -36,6 +35,7 @@ from qfast.records.probes import ProbeRecord, read_probe_times, read_probes
 _CROSS_RATE = Parameter("cross_rate", "cross traffic rate", "mean time between its packets")
 
 
+@fit_function
 def fit_probes(
     arrivals: Any = None,
     sojourns: Any = None,
@@ -51,7 +51,7 @@ def fit_probes(
     rng: Any = None,
     workers: Workers = None,
     time_unit: str | None = None,
-) -> Fit:
+) -> Problem:
     """Fit the rate of Poisson traffic that shares a first-come-first-served link with probes.
 
     Args:
@@ -67,7 +67,7 @@ def fit_probes(
     """
     times = read_probe_times(arrivals, sojourns, departures, time_unit)
     model = _ProbeModel(read_probes(times, service_time, resolution, half_width, offset))
-    return Search.checked(model, fixed, start, optimizer, rng, workers).fit(model)
+    return Problem.checked(model, fixed, start, optimizer, rng, workers)
 
 
 def likelihood_of(record: ProbeRecord, weights: Floats | None = None) -> _core.Likelihood:

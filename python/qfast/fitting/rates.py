@@ -1,8 +1,8 @@
 """A model's rates: each a constant, or the exponential of a formula's terms times coefficients."""
 
+import functools
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,9 @@ from numpy.typing import NDArray
 
 from qfast import _core
 from qfast.arrays import Floats
+from qfast.caching import cached_property
 from qfast.errors import InputError
+from qfast.inference.estimate import names_in
 from qfast.inference.model import Parameter, Values
 from qfast.records.covariates import Variables
 from qfast.records.formulas import Formula, Terms, read_formula
@@ -95,6 +97,8 @@ class Rates:
         fixed: Any,
     ) -> "Rates":
         """`formulas` are those of arrival and service, or None."""
+        if all(text is None for text in formulas) and not isinstance(servers, np.ndarray):
+            return _constant(tuple(constants), servers)
         each = [Rate(constant) for constant in constants]
         terms: list[Terms | None] = [None] * len(each)
         if all(text is None for text in formulas):
@@ -108,7 +112,7 @@ class Rates:
             elif text is not None:
                 formula, terms[k] = read_formula(argument, text, available)
                 each[k] = Rate(constants[k], formula)
-        held = frozenset(fixed.keys() if hasattr(fixed, "items") else ())
+        held = names_in(fixed)
         return cls(tuple(each), Regimes.among(terms, servers), held, tuple(available.given))
 
     def __getstate__(self) -> dict[str, Any]:
@@ -161,6 +165,12 @@ class Rates:
             names = [parameter.name for parameter in rate.parameters]
             found[rate.constant.label] = dict(zip(names, rows, strict=True))
         return found
+
+
+@functools.lru_cache(maxsize=256)
+def _constant(constants: tuple[Parameter, ...], servers: float) -> Rates:
+    """The queues of a fleet share these."""
+    return Rates(tuple(map(Rate, constants)), Regimes.among([None] * len(constants), servers))
 
 
 def require_a_formula(covariates: Any, formulas: Collection[Any]) -> None:

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 
 from qfast import _core
 from qfast.arrays import Flags, Floats, Integers
+from qfast.caching import cached_property
 from qfast.errors import FitWarning
 from qfast.fitting import advice, bands, residuals
 from qfast.fitting.markov import MarkovModel
@@ -213,7 +213,9 @@ class SnapshotModel(MarkovModel):
                 "The Ornstein-Uhlenbeck likelihood treats counts as normal; these are too small."
             )
             return rough if mean < 10 else ""
-        events = (values["arrival_rate"] + values["service_rate"]) * float(np.median(self.lengths))
+        gaps = self.record.gaps
+        usual_gap = float(np.median(gaps[gaps < np.inf], overwrite_input=True))
+        events = (values["arrival_rate"] + values["service_rate"]) * usual_gap
         in_range = servers > 40 and 0.8 <= round(mean / servers, 2) <= 0.95 and events < 30
         return (
             "The Ornstein-Uhlenbeck likelihood ignores queueing, so its intervals are too narrow. "
@@ -228,10 +230,12 @@ class SnapshotModel(MarkovModel):
         impatience = values.get("abandonment_rate", 0.0)
         if "service_rate" in values:
             rate = max(values["service_rate"], impatience)
-            # In parts, so as not to copy a long record.
-            gaps = self.record.gaps
-            parts = (gaps[first : first + 2**16] for first in range(0, len(gaps), 2**16))
-            return rate > 0 and sum(float(np.exp(-2 * rate * part).sum()) for part in parts) < 25
+            gaps, evidence = self.record.gaps, 0.0
+            for first in range(0, len(gaps) if rate > 0 else 0, 2**14):  # a long one ends early
+                evidence += np.add.reduce(np.exp(-2 * rate * gaps[first : first + 2**14]))
+                if evidence >= 25:
+                    break
+            return bool(rate > 0 and evidence < 25)
         lengths, by_regime = self.lengths, self.rates.service_at(values)
         rates = np.maximum(self.rates.regimes.by_interval(by_regime, len(lengths)), impatience)
         return float(np.exp(-2 * rates * lengths).sum()) < 25

@@ -11,12 +11,12 @@ from qfast.arrays import Floats
 from qfast.errors import InputError
 from qfast.fitting.class_model import HIGHEST_EXACT, SLOW_RATE, SLOW_SHARE, ClassModel
 from qfast.fitting.hidden_model import HiddenModel
-from qfast.fitting.maximize import Search, finish
+from qfast.fitting.maximize import Search
 from qfast.fitting.optimizers import Optimizer
+from qfast.fitting.problem import Problem, fit_function
 from qfast.fitting.rates import Rates, require_a_formula
 from qfast.fitting.snapshot_model import COUNTED, SnapshotModel
 from qfast.inference.estimate import Estimate
-from qfast.inference.fit import Fit
 from qfast.inference.model import ABANDONMENT_RATE, ARRIVAL_RATE, SERVICE_RATE, Values
 from qfast.inference.server_choice import ServerChoice
 from qfast.inference.workers import Workers
@@ -31,6 +31,7 @@ LIKELIHOODS = ("exact", "ou")
 _HIGHEST_TO_CHOOSE_BY = 100_000
 
 
+@fit_function
 def fit_snapshots(
     counts: Any,
     times: Any = None,
@@ -51,7 +52,7 @@ def fit_snapshots(
     rng: Any = None,
     workers: Workers = None,
     time_unit: str | None = None,
-) -> Fit:
+) -> Problem:
     """Fit an M/M/c queue to readings of the number of jobs present, waiting or in service.
 
     The model has Poisson arrivals and exponential service. A rate is constant, or with a formula
@@ -77,8 +78,9 @@ def fit_snapshots(
         likelihood: "exact", or "ou" for the Ornstein-Uhlenbeck approximation.
         fixed: Parameters that are known, such as `{"service_rate": 0.5}`.
         start: Starting values. They are never required.
-        optimizer: "newton", "cross-entropy" or a `CrossEntropy`.
-        rng: Anything that `numpy.random.default_rng` takes, for cross-entropy.
+        optimizer: "newton", "cross-entropy" or "stochastic-approximation"; or the settings of one
+            of the last two, a `CrossEntropy` or a `StochasticApproximation`.
+        rng: Anything that `numpy.random.default_rng` takes, for those two.
         workers: For cross-entropy: threads, every core by default, or an Executor. It never changes
             the result.
         time_unit: What timestamps and durations are converted to, "s" by default. Plain numbers
@@ -118,7 +120,7 @@ def fit_snapshots(
     staff = _schedule(servers, record, capacity, abandonment, counted) if is_scheduled else count
     if abandonment and not is_estimated and np.min(staff) >= (capacity or math.inf):
         raise InputError("abandonment needs room to wait, but here every job gets a server at once")
-    if not is_exact and not np.diff(record.counts)[np.isfinite(record.gaps[1:])].any():
+    if not is_exact and not _ever_changes(record):
         raise InputError(
             'the count never changes, so likelihood="ou" has no maximum; use likelihood="exact"'
         )
@@ -135,11 +137,11 @@ def fit_snapshots(
         model = HiddenModel(*parts, is_exact, counted)
         model.check_readings()
     search = Search.checked(model, fixed, start, optimizer, rng, workers)
-    if not is_estimated:
-        return search.fit(model)
-    with search.running("Choosing the servers"):
-        choice = _choose_servers(model, search)
-    return finish(choice.best, choice)
+    return Problem(model, search, partial(_choose_servers, model, search) if is_estimated else None)
+
+
+def _ever_changes(record: SnapshotRecord) -> bool:
+    return bool(((record.counts[1:] != record.counts[:-1]) & (record.gaps[1:] < np.inf)).any())
 
 
 def _has_two_classes(service_classes: Any) -> bool:

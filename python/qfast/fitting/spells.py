@@ -4,21 +4,20 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from qfast import _core
 from qfast.arrays import Floats
+from qfast.caching import cached_property
 from qfast.errors import FitWarning
 from qfast.fitting import bands
 from qfast.fitting.markov import MarkovModel
-from qfast.fitting.maximize import Search
 from qfast.fitting.optimizers import Optimizer
+from qfast.fitting.problem import Problem, fit_function
 from qfast.fitting.rates import Rates, require_a_formula
 from qfast.fitting.spell_residuals import spell_residuals
-from qfast.inference.fit import Fit
 from qfast.inference.model import (
     ARRIVAL_RATE,
     SERVICE_RATE,
@@ -34,6 +33,7 @@ from qfast.records.covariates import Variables
 from qfast.records.spells import SpellRecord, read_spells
 
 
+@fit_function
 def fit_spells(
     starts: Any,
     ends: Any,
@@ -48,7 +48,7 @@ def fit_spells(
     rng: Any = None,
     workers: Workers = None,
     time_unit: str | None = None,
-) -> Fit:
+) -> Problem:
     """Fit an M(t)/M(t)/inf queue to the start and end of each job.
 
     Jobs start at random at the period's arrival rate. Each one that is running ends at the period's
@@ -80,7 +80,7 @@ def fit_spells(
 
     rates = Rates.read((ARRIVAL_RATE, SERVICE_RATE), formulas, variables, math.inf, fixed)
     model = _SpellModel(rates, math.inf, None, record)
-    return Search.checked(model, fixed, start, optimizer, rng, workers).fit(model)
+    return Problem.checked(model, fixed, start, optimizer, rng, workers)
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,8 @@ from numpy.typing import NDArray
 
 from qfast.errors import InputError
 from qfast.fitting.job_model import CountPath, Inputs, JobModel
-from qfast.fitting.maximize import Search
 from qfast.fitting.optimizers import Optimizer
-from qfast.inference.fit import Fit
+from qfast.fitting.problem import Problem, fit_function
 from qfast.inference.model import Description, Values
 from qfast.inference.workers import Workers
 from qfast.records import arguments
@@ -18,6 +17,7 @@ from qfast.records.columns import as_column, as_counts, is_many, require_same_le
 from qfast.records.durations import common_unit, read_durations
 
 
+@fit_function
 def fit_totals(
     *,
     arrivals: Any,
@@ -31,7 +31,7 @@ def fit_totals(
     rng: Any = None,
     workers: Workers = None,
     time_unit: str | None = None,
-) -> Fit:
+) -> Problem:
     """Fit an M/M/c queue to four totals, or to columns of them with a row for each period.
 
     `busy_time` is summed over the servers, and includes services that had not finished. The other
@@ -70,9 +70,10 @@ def fit_totals(
         (came, watched), (done, busy), unit, Description(title, (), facts, {}), are_totals=True
     )
     model = JobModel.of(inputs, servers, "exponential")
-    return Search.checked(model, fixed, start, optimizer, rng, workers).fit(model)
+    return Problem.checked(model, fixed, start, optimizer, rng, workers)
 
 
+@fit_function
 def fit_path(
     counts: Any,
     times: Any,
@@ -85,7 +86,7 @@ def fit_path(
     rng: Any = None,
     workers: Workers = None,
     time_unit: str | None = None,
-) -> Fit:
+) -> Problem:
     """Fit an M/M/c queue to a record of every change in the number of jobs present.
 
     Each count holds from its time to the next, and the last until `end`. Rows that share a time
@@ -136,7 +137,7 @@ def fit_path(
         path=CountPath(values, offsets, axis),
     )
     model = JobModel.of(inputs, servers, "exponential")
-    return Search.checked(model, fixed, start, optimizer, rng, workers).fit(model)
+    return Problem.checked(model, fixed, start, optimizer, rng, workers)
 
 
 def _to_the_next(values: NDArray[Any], after_the_last: Any) -> NDArray[Any]:

@@ -4,19 +4,19 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from qfast import _core
 from qfast.arrays import Floats
+from qfast.caching import cached_property
 from qfast.errors import FitWarning, InputError
 from qfast.fitting import advice, bands, residuals
 from qfast.fitting.general_model import GeneralModel, Side
-from qfast.fitting.maximize import Search
 from qfast.fitting.optimizers import Optimizer
-from qfast.inference.fit import Fit
+from qfast.fitting.problem import Problem, fit_function
 from qfast.inference.model import Description, Pick, Residuals, Structure, Track, Values
 from qfast.inference.workers import Workers
 from qfast.queues.distribution import Distribution, law_or_family, nearest_cv
@@ -25,6 +25,7 @@ from qfast.records.waits import WaitRecord, read_waits
 _WITHOUT_DENSITY = ("deterministic", "empirical")
 
 
+@fit_function
 def fit_waits(
     waits: Any,
     *,
@@ -38,7 +39,7 @@ def fit_waits(
     rng: Any = None,
     workers: Workers = None,
     time_unit: str | None = None,
-) -> Fit:
+) -> Problem:
     """Fit a G/G/1 queue to the waits of consecutive jobs, from arrival to the start of service.
 
     The model is Lindley's: each wait is max(0, the one before + a service - a gap).
@@ -55,7 +56,7 @@ def fit_waits(
     The other keywords are those of `fit_snapshots`.
     """
     model = wait_model(waits, interarrival, service, resolution, groups, time_unit)
-    return Search.checked(model, fixed, start, optimizer, rng, workers).fit(model)
+    return Problem.checked(model, fixed, start, optimizer, rng, workers)
 
 
 def wait_model(

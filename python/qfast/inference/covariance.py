@@ -101,9 +101,11 @@ def axes(estimate: Estimate, longest: float = 2.0) -> Floats:
 def standing(optimum: _core.Optimum, readout: Floats, is_positive: Flags) -> tuple[Flags, Flags]:
     """Which parameters are rates of 0, and which others the maximum does not pin down."""
     found = optimum.standing
+    if not any(found):
+        return np.zeros(len(found), dtype=bool), np.zeros(len(found), dtype=bool)
     at_zero = np.array([each is _core.Standing.at_lower_limit for each in found], dtype=bool)
     loose = np.array([each is _core.Standing.unidentified for each in found], dtype=bool)
-    if any(found) and not is_positive.all():
+    if not is_positive.all():
         spectrum = np.linalg.eigh(-optimum.derivatives.hessian)
         loose = np.where(
             is_positive, loose, np.isinf(delta_covariance(spectrum, readout).diagonal())

@@ -9,9 +9,6 @@ from qfast.errors import FitWarning
 from qfast.inference.estimate import Estimate
 from qfast.inference.intervals import Profiles
 
-# The root of the chi-square quantile for 95%, spelt out so that a fit need not load SciPy.
-USUAL_ROOT = 1.959963984540054
-
 # With a standard error under this, in a coordinate's units, a profile is close to a parabola.
 _SMALL_ERROR = 0.25
 
@@ -29,7 +26,8 @@ def diagnose(profiles: Profiles, link_errors: Floats) -> tuple[FitWarning, ...]:
                 "Try another optimizer, more samples or rounds, or other starting values.",
             )
         )
-    is_vague = link_errors**2 > _SMALL_ERROR**2 * (estimate.readout**2).sum(axis=1)
+    sizes = 1 if model.readout is None else np.linalg.norm(estimate.readout, axis=1)
+    is_vague = link_errors > _SMALL_ERROR * sizes
     may_be_unidentified = model.may_be_unidentified(values)
     if not may_be_unidentified and not np.count_nonzero(is_vague):
         return tuple(found)
@@ -43,7 +41,9 @@ def diagnose(profiles: Profiles, link_errors: Floats) -> tuple[FitWarning, ...]:
                 "limit of the profile interval, or record for longer.",
             )
         )
-    infinite = estimate.unidentified & np.isin(estimate.names, model.vanishing(values))
+    infinite = estimate.unidentified.copy()
+    if infinite.any():
+        infinite &= np.isin(estimate.names, model.vanishing(values))
     if infinite.any():
         found.append(
             FitWarning(
@@ -57,8 +57,8 @@ def diagnose(profiles: Profiles, link_errors: Floats) -> tuple[FitWarning, ...]:
     if estimate.converged and not model.is_often_vague:  # which gets its warning without them
         # A vague rate can take the others with it along a ridge.
         suspect = is_vague | may_be_unidentified | (estimate.is_positive & is_vague.any())
-        for k in np.flatnonzero(suspect & ~estimate.unidentified).tolist():
-            low, high = profiles.link_limits(k)
+        wanted = (suspect & ~estimate.unidentified).nonzero()[0].tolist()
+        for k, (low, high) in zip(wanted, profiles.link_limits(wanted), strict=True):
             unbounded[k] = high == math.inf or (low == -math.inf and not estimate.at_zero[k])
     if unbounded.any():
         found.append(

@@ -2,13 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from qfast import _core
 from qfast.arrays import Flags, Floats
+from qfast.caching import cached_property
 from qfast.errors import InputError
 from qfast.inference.model import Model, Values
 from qfast.records import arguments
@@ -76,6 +76,7 @@ class Estimate:
     unidentified: Flags
     converged: bool
     path: Path | None = None
+    jumps: tuple[float, Floats] | None = None  # a root, and the edges that came with the search
 
     @property
     def free(self) -> Flags:
@@ -102,18 +103,25 @@ class Estimate:
 
     @cached_property
     def parameters(self) -> Floats:
-        parameters = self.parameters_at(self.point)
-        parameters[self.at_zero] = 0
-        return parameters
+        """With 0 for a rate whose best value is that."""
+        return np.where(self.at_zero, 0, self._at_point)
+
+    @cached_property
+    def _at_point(self) -> Floats:
+        return self.parameters_at(self.point)
+
+    @cached_property
+    def _values(self) -> dict[str, float]:
+        return self.named(self.parameters)
 
     @property
     def values(self) -> dict[str, float]:
-        return self.named(self.parameters)
+        return self._values.copy()
 
     @property
     def link_slopes(self) -> Floats:
         """The derivative of each parameter by its link."""
-        return np.where(self.is_positive, self.parameters_at(self.point), 1)
+        return np.where(self.is_positive, self._at_point, 1)
 
     @property
     def lowest(self) -> Floats:
@@ -123,7 +131,9 @@ class Estimate:
     @cached_property
     def spectrum(self) -> tuple[Floats, Floats]:
         """The information's eigenvalues, and its eigenvectors as columns."""
-        curvatures, directions = np.linalg.eigh(self.information)
+        # For a few parameters, LAPACK's wrapper takes ten times as long as the work.
+        solve = _core.spectrum if len(self.point) <= 4 else np.linalg.eigh
+        curvatures, directions = solve(self.information)
         return curvatures, directions
 
     @cached_property

@@ -22,7 +22,7 @@ from qfast.inference import (
     staffing,
     thinning,
 )
-from qfast.inference.diagnosis import USUAL_ROOT, diagnose
+from qfast.inference.diagnosis import diagnose
 from qfast.inference.estimate import Estimate, checked_values, coordinates, links_of
 from qfast.inference.region import Region
 from qfast.inference.server_choice import ServerChoice
@@ -74,7 +74,7 @@ class Fit:
         link_errors = covariance.link_errors(estimate)
         # Scaled after the square root, since a squared rate can leave the range of floats.
         self._errors = link_errors * estimate.link_slopes
-        usual = intervals.Profiles(estimate, USUAL_ROOT)
+        usual = intervals.Profiles(estimate, intervals.USUAL_ROOT)
         self._warnings = diagnose(usual, link_errors) + (choice.warnings() if choice else ())
         is_at_boundary = any(warning.code == "boundary" for warning in self._warnings)
         self._tables = Tables(usual, self._errors, choice, is_at_boundary)

@@ -1,13 +1,13 @@
 """Wald and profile-likelihood limits."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from qfast import _core
-from qfast.arrays import Floats
+from qfast.arrays import Flags, Floats
 from qfast.errors import FitWarning, warn
 from qfast.inference.covariance import axes
 from qfast.inference.estimate import Estimate
@@ -18,10 +18,14 @@ _SEARCH_DISTANCE = 14.0
 _LEVEL_DISTANCE = 6.0
 # Short strides keep to a ridge; far off it the likelihood is slow and says nothing.
 _LONGEST_STRIDE = 1.5
+# That of 95%, spelt out so that a fit need not load SciPy.
+USUAL_ROOT = 1.959963984540054
 
 
 def critical_root(confidence_level: float, dimensions: int = 1) -> float:
     """The root of the chi-square quantile that twice the fall in log-likelihood may reach."""
+    if (confidence_level, dimensions) == (0.95, 1):
+        return USUAL_ROOT
     from scipy import special
 
     return math.sqrt(special.chdtri(dimensions, 1 - confidence_level))
@@ -94,9 +98,14 @@ class Edge:
     is_open: bool
 
 
-def _precision(estimate: Estimate) -> float:
+def precision_of(likelihood: _core.Likelihood) -> float:
     """A likelihood with kinks has no sharp edge to find."""
-    return 1e-7 + 0.02 * estimate.model.likelihood.roughness
+    return 1e-7 + 0.02 * likelihood.roughness
+
+
+def strides(is_positive: Flags) -> list[float]:
+    """A covariate with a far outlier has a coordinate whose steps are all long."""
+    return [_LONGEST_STRIDE if each else math.inf for each in is_positive.tolist()]
 
 
 def walk_to_edge(
@@ -139,7 +148,9 @@ def walk_to_edge(
         if outside == farthest or (beyond > _LEVEL_DISTANCE and rise < -0.01 * excess(outside)):
             return Edge(seen[outside][1], is_open=True)
         inside, stride = outside, outside / 2
-    distance = optimize.brentq(excess, inside, outside, xtol=_precision(estimate))
+    distance = optimize.brentq(
+        excess, inside, outside, xtol=precision_of(estimate.model.likelihood)
+    )
     excess(distance)
     return Edge(seen[distance][1], is_open=False)
 
@@ -150,7 +161,7 @@ def region_edges(estimate: Estimate, root: float) -> _core.RegionEdges:
     flat = directions.T[curvatures < _core.FLAT_CURVATURE]
     peak = estimate.point.tolist(), estimate.loglik, estimate.information, flat
     likelihood, known = estimate.model.likelihood, estimate.known.tolist()
-    return _core.RegionEdges(likelihood, known, *peak, root, _precision(estimate))
+    return _core.RegionEdges(likelihood, known, *peak, root, precision_of(likelihood))
 
 
 class Profiles:
@@ -159,39 +170,50 @@ class Profiles:
     def __init__(self, estimate: Estimate, root: float) -> None:
         self.estimate = estimate
         self.root = root
-        self._found: dict[int, tuple[Edge, Edge]] = {}
+        # For each parameter, its two points; and which sides, by parameter, are open.
+        self._points: dict[int, Floats] = {}
+        self._open: set[tuple[int, int]] = set()
 
-    def edges(self, k: int) -> tuple[Edge, Edge]:
-        if k not in self._found:
-            self._find([k])
-        return self._found[k]
+    def edges(self, k: int) -> list[Edge]:
+        self._find([k])
+        return [Edge(point, (k, side) in self._open) for side, point in enumerate(self._points[k])]
 
-    def link_limits(self, k: int) -> list[float]:
-        return [
-            side * math.inf if edge.is_open else self.estimate.readout[k] @ edge.point
-            for side, edge in zip((-1, 1), self.edges(k), strict=True)
-        ]
+    def link_limits(self, wanted: Sequence[int]) -> list[list[float]]:
+        """Low and high, for each of these parameters."""
+        self._find(wanted)
+        readout = self.estimate.readout
+        links = {k: self._points[k].dot(readout[k]).tolist() for k in wanted}
+        for k, side in self._open.copy():  # which another thread may add to
+            if k in links:
+                links[k][side] = math.inf if side else -math.inf
+        return list(links.values())
 
     def limits(self) -> Floats:
-        self._find(range(len(self.estimate.names)))
-        links = np.array([self.link_limits(k) for k in range(len(self.estimate.names))])
-        return self.estimate.from_links(links.reshape(-1, 2).T).T
+        links = np.array(self.link_limits(range(len(self.estimate.names)))).reshape(-1, 2)
+        return self.estimate.from_links(links.T).T
 
-    def _find(self, wanted: Iterable[int]) -> None:
+    def _find(self, wanted: Sequence[int]) -> None:
         """In one call to the core, so that other threads can run meanwhile."""
-        estimate, new = self.estimate, [k for k in wanted if k not in self._found]
+        estimate, new = self.estimate, [k for k in wanted if k not in self._points]
         if not new:
             return
-        # A covariate with a far outlier has a coordinate whose steps are all long.
-        longest = [_LONGEST_STRIDE if estimate.is_positive[k] else math.inf for k in new]
-        points = iter(region_edges(estimate, self.root).of_lines(estimate.readout[new], longest))
-        for k in new:
-            self._found[k] = self._edge(k, -1, next(points)), self._edge(k, 1, next(points))
+        if estimate.jumps is not None and estimate.jumps[0] == self.root:
+            found = [estimate.jumps[1][2 * k : 2 * k + 2] for k in new]
+        else:
+            lines = estimate.readout[new], strides(estimate.is_positive[new])
+            found = np.split(region_edges(estimate, self.root).of_lines(*lines), len(new))
+        for k, pair in zip(new, found, strict=True):
+            points = pair.copy()
+            for side in (0, 1):
+                if math.isnan(points[side, 0]):
+                    points[side] = self._walk(k, side)
+            self._points[k] = points
 
-    def _edge(self, k: int, sign: int, jumped: Floats) -> Edge:
-        if not math.isnan(jumped[0]):
-            return Edge(jumped, is_open=False)
+    def _walk(self, k: int, side: int) -> Floats:
         estimate = self.estimate
         rows = estimate.readout[[k]]
-        direction = sign * np.linalg.norm(rows @ axes(estimate), axis=1)
-        return walk_to_edge(estimate, rows, direction, self.root, Profile(estimate, rows).at)
+        direction = (2 * side - 1) * np.linalg.norm(rows @ axes(estimate), axis=1)
+        edge = walk_to_edge(estimate, rows, direction, self.root, Profile(estimate, rows).at)
+        if edge.is_open:
+            self._open.add((k, side))
+        return edge.point

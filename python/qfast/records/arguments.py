@@ -24,9 +24,11 @@ SIZE_RULE = f"is outside the limits of {SMALLEST_SIZE:g} to {LARGEST_SIZE:g}; us
 
 
 def real_number(name: str, value: Any) -> float:
-    is_real = type(value) in (int, float) or isinstance(value, numbers.Real)
     # NumPy's durations pass for integers.
-    if not is_real or isinstance(value, bool | np.timedelta64) or value != value:
+    is_real = type(value) in (int, float) or (
+        isinstance(value, numbers.Real) and not isinstance(value, bool | np.timedelta64)
+    )
+    if not is_real or value != value:
         raise InputError(f"{name} must be a number, not {value!r}")
     try:
         return float(value)

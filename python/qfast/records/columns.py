@@ -202,7 +202,8 @@ def as_floats(column: Column) -> Floats:
 def as_counts(column: Column) -> Integers:
     """Whole numbers from 0 up, with 0 where missing."""
     column = as_numbers(column)
-    values = np.where(column.missing, 0, column.values)
+    values = column.values.copy()
+    values[column.missing] = 0
     if values.dtype.kind == "i" and 0 <= int(np.bitwise_or.reduce(values)) < LARGEST_COUNT:
         return values.astype(np.int64, copy=False)
     column.reject(values < 0, "is negative, and a count cannot be")

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qfast.arrays import Integers
+from qfast.caching import cached_property
 from qfast.errors import InputError
 from qfast.records.axis import Axis, wall_clock
 from qfast.records.columns import Column, as_column

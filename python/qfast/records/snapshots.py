@@ -1,13 +1,13 @@
 """From columns of counts, times and groups to a checked record of snapshots."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qfast.arrays import Flags, Floats, Integers
+from qfast.caching import cached_property
 from qfast.errors import FitWarning, InputError
 from qfast.records.columns import Column, as_column, as_counts, as_labels, require_same_length
 from qfast.records.times import Clock, read_clock
@@ -63,9 +63,8 @@ def read_snapshots(
 ) -> SnapshotRecord:
     """Rows without a count matter only if they say what the rates were, hence `keep_missing`."""
     count_column = as_column("counts", counts)
-    time_column = as_column(
-        "times", _implied_times(counts, count_column) if times is None else times
-    )
+    own_times = _implied_times(counts, count_column) if times is None else None
+    time_column = as_column("times", own_times if times is None else times)
     group_column = None if groups is None else as_column("groups", groups)
     require_same_length(count_column, time_column, group_column)
 
@@ -86,7 +85,10 @@ def read_snapshots(
             time_column = replace(time_column, values=clock.ticks)
 
     rows, gaps, notes = _in_order(
-        None if used.all() else used.nonzero()[0], labels, clock, time_column
+        None if np.count_nonzero(used) == len(used) else used.nonzero()[0],
+        labels,
+        clock,
+        time_column,
     )
     has_holes = keep_missing and not present.all()
     if has_holes:
@@ -103,6 +105,8 @@ def read_snapshots(
             f"different times{within} ({len(values)} rows given, {len(gaps)} usable)"
         )
     values = _taken(values, rows)
+    if time_column.values is not own_times:  # the user may go on to change them
+        time_column = replace(time_column, values=time_column.values.copy())
     values.flags.writeable = gaps.flags.writeable = False  # which lets the core share them
     return SnapshotRecord(values, gaps, rows, count_column, time_column, clock.unit, tuple(notes))
 
@@ -122,7 +126,6 @@ def _in_order(
 
     None stands for every row as it lies, which spares a long record two copies.
     """
-    same_run: Flags | bool = True
     if labels is not None:
         labels = _taken(labels, rows)
         if np.count_nonzero(labels[1:] < labels[:-1]):
@@ -130,7 +133,9 @@ def _in_order(
             rows, labels = order if rows is None else rows[order], labels[order]
         same_run = labels[1:] == labels[:-1]
     ticks = _taken(clock.ticks, rows)
-    backward = (ticks[1:] < ticks[:-1]) & same_run
+    backward = ticks[1:] < ticks[:-1]
+    if labels is not None:
+        backward &= same_run
     notes = []
     if np.count_nonzero(backward):
         notes.append(_sorting_note(times, int(_listed(rows, ticks)[backward.argmax() + 1])))

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import TYPE_CHECKING
 
+from qfast.caching import cached_property
 from qfast.errors import InputError
 from qfast.inference.checks import residuals_of
 from qfast.inference.estimate import Estimate
