@@ -35,8 +35,11 @@ def _outcome(case: Case, rng: np.random.Generator) -> list[tuple[float, float, b
     limits = fit.conf_int().to_numpy()
     found = {name: (fit.params[name], *limits[k]) for k, name in enumerate(fit.params.index)}
     if "servers" in case.truth:
-        plausible = fit.plausible_servers()
-        found["servers"] = fit.queue.servers, plausible[0], plausible[-1]
+        # The counts can have holes, and none above the last is ruled out if that is infinite.
+        plausible, truth = fit.plausible_servers(), case.truth["servers"]
+        is_beyond = plausible[-1] == math.inf and truth > max(plausible[:-1], default=0)
+        nearest = truth if is_beyond else min(plausible, key=lambda count: abs(count - truth))
+        found["servers"] = fit.queue.servers, nearest, nearest
     if metrics := [name for name in case.truth if name not in found]:
         table = fit.metrics()[["estimate", "low", "high"]]
         found |= {name: tuple(table.loc[name]) for name in metrics}

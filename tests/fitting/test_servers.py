@@ -2,6 +2,7 @@
 
 import math
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ from scipy import stats
 
 import reference
 from checks import close_to, codes, quiet_fit
-from qfast import InputError, MMc, MtMtc, fit_snapshots
+from qfast import FitWarning, InputError, MMc, MtMtc, fit_snapshots
 
 
 def test_a_schedule_that_never_changes_is_a_number():
@@ -82,7 +83,7 @@ def test_the_search_finds_what_trying_every_count_finds(name):
 
 def test_intervals_allow_for_every_plausible_count():
     counts, times = reference.record("small")
-    fit = fit_snapshots(counts, times, servers="estimate")
+    fit = quiet_fit(counts, times, servers="estimate")
     given = fit_snapshots(counts, times, servers=fit.queue.servers)
     assert fit.aic == pytest.approx(given.aic + 2)
     peaks = {c: quiet_fit(counts, times, servers=c).loglik for c in fit.plausible_servers()}
@@ -125,3 +126,21 @@ def test_servers_are_estimated_beside_covariates():
 def test_a_fit_that_was_given_its_servers_has_no_plausible_set():
     with pytest.raises(InputError, match="estimate"):
         reference.fit("small").plausible_servers()
+
+
+def test_several_plausible_counts_get_a_warning_and_one_does_not():
+    assert codes(quiet_fit(*reference.record("small"), servers="estimate")) == ["uncertain_servers"]
+    fit = fit_snapshots(
+        MMc(1.5, 1, 2).simulate_snapshots(np.arange(9000), rng=1), servers="estimate"
+    )
+    assert fit.plausible_servers() == [2]
+
+
+def test_no_answer_depends_on_an_earlier_question():
+    fresh, asked = (quiet_fit(*reference.record("large"), servers="estimate") for _ in range(2))
+    for level in (0.3, 0.5, 0.999, 0.99999):
+        asked.plausible_servers(level)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)
+        assert asked.forecast([20]).equals(fresh.forecast([20]))
+    assert asked.conf_int().equals(fresh.conf_int())

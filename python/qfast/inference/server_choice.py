@@ -32,17 +32,16 @@ class ServerChoice:
         self._estimate_with = estimate_with
         self._most = most
         self._last = most + unlimited
-        self._tried: dict[int, Estimate | OutOfReach] = {}
+        self._fitted: dict[int, Estimate | OutOfReach] = {}
         grid = np.linspace(min(first_telling, self._last), self._last, _GRID)
-        for rank in {1, *grid.round().astype(int).tolist()}:
-            self._try(rank)
-        while self._bisect(self._is_peak):
-            pass
-        ties = [rank for rank in self._tried if self._loglik(rank) >= self._highest() - _TIE]
-        best = self._tried[max(ties)]
+        tried = self._refined(sorted({1, *grid.round().astype(int).tolist()}), self._is_peak)
+        highest = max(map(self._loglik, tried))
+        best = self._fit(max(rank for rank in tried if self._loglik(rank) >= highest - _TIE))
         if isinstance(best, OutOfReach):
             raise best
         self.best = best
+        # Every later search starts from these, so that no answer depends on an earlier question.
+        self._tried = self._around(tried, -math.log(0.05))
 
     def plausible(self, confidence_level: float) -> list[float]:
         """The counts whose likelihood is at least 1 - the level, times the best.
@@ -50,10 +49,10 @@ class ServerChoice:
         The usual chi-square limit is too tight for a parameter that moves a kink. Counts between
         two plausible ones that were tried are taken to be plausible too.
         """
-        inside = self._inside(-math.log1p(-confidence_level))
-        tried = sorted(self._tried)
+        fall = -math.log1p(-confidence_level)
+        inside = set(self._inside(fall))
         ranks = set(inside)
-        for low, high in itertools.pairwise(tried):
+        for low, high in itertools.pairwise(self._around(self._tried, fall)):
             if low in inside and high in inside:
                 ranks.update(range(low, high))
         return [self._count(rank) for rank in sorted(ranks)]
@@ -67,7 +66,7 @@ class ServerChoice:
         """
         allowed = -math.log(math.erfc(root / math.sqrt(2)))
         uncut = self._inside(allowed - root**2 / 2)
-        inside = sorted(self._inside(allowed))
+        inside = self._inside(allowed)
         spread = np.linspace(0, len(inside) - 1, _MOST_RIVALS).round().astype(int)
         # The widest limits tend to lie at the last count whose own interval is whole.
         ranks = [*(inside[k] for k in spread), min(uncut), max(uncut)]
@@ -80,7 +79,7 @@ class ServerChoice:
 
     def weighted(self) -> list[tuple[Estimate, float]]:
         """Fits with their likelihoods, times the number of counts that each stands for."""
-        tried = sorted(self._tried)
+        tried = self._tried
         widths = np.gradient([tried[0] - 1, *tried, tried[-1] + 1])[1:-1]
         return [
             (self._estimate(rank), width * math.exp(self._loglik(rank) - self.best.loglik))
@@ -90,8 +89,16 @@ class ServerChoice:
 
     def warnings(self) -> tuple[FitWarning, ...]:
         counts = self.plausible(0.95)
-        if counts[-1] <= 2 * counts[0] < math.inf:
+        if len(counts) == 1 and counts[0] < math.inf:
             return ()
+        if counts[-1] <= 2 * counts[0] < math.inf:
+            message = (
+                f"The record allows {len(counts)} numbers of servers, from {counts[0]} to "
+                f"{counts[-1]}; that list errs on the long side. Profile intervals and forecasts "
+                "allow for them, but standard errors and staffing take the best as known. Give "
+                "servers if you know it."
+            )
+            return (FitWarning("uncertain_servers", message),)
         if counts[-1] == math.inf:
             cause = "It shows too little queueing to rule out a server for every job."
         else:
@@ -105,42 +112,50 @@ class ServerChoice:
     def _count(self, rank: int) -> float:
         return rank if rank <= self._most else math.inf
 
-    def _try(self, rank: int) -> None:
-        try:
-            self._tried[rank] = self._estimate_with(self._count(rank))
-        except OutOfReach as failure:
-            self._tried[rank] = failure
+    def _fit(self, rank: int) -> Estimate | OutOfReach:
+        if rank not in self._fitted:
+            try:
+                found: Estimate | OutOfReach = self._estimate_with(self._count(rank))
+            except OutOfReach as failure:
+                found = failure
+            self._fitted.setdefault(rank, found)
+        return self._fitted[rank]
 
     def _estimate(self, rank: int) -> Estimate:
-        found = self._tried[rank]
+        found = self._fit(rank)
         assert isinstance(found, Estimate)
         return found
 
     def _loglik(self, rank: int) -> float:
-        found = self._tried[rank]
+        found = self._fit(rank)
         return found.loglik if isinstance(found, Estimate) else -math.inf
 
-    def _highest(self) -> float:
-        return max(map(self._loglik, self._tried))
-
-    def _is_peak(self, low: int, high: int) -> bool:
-        """Whether a maximum that matters may lie between two neighbours."""
-        tried = sorted(self._tried)
+    def _is_peak(self, tried: list[int], k: int) -> bool:
+        """Whether a maximum that matters may lie between count k and the next."""
         logliks = [-math.inf, *map(self._loglik, tried), -math.inf]
-        before, left, right, after = logliks[tried.index(low) :][:4]
+        before, left, right, after = logliks[k : k + 4]
         rises_inward = left > before + _TIE if left > right else right > after + _TIE
-        return rises_inward and max(left, right) > self._highest() - 10
+        return rises_inward and max(left, right) > max(logliks) - 10
 
-    def _inside(self, fall: float) -> set[int]:
-        level = self.best.loglik - fall
-        while self._bisect(lambda a, b: (self._loglik(a) >= level) != (self._loglik(b) >= level)):
-            pass
-        return {rank for rank in self._tried if self._loglik(rank) >= level}
+    def _around(self, tried: list[int], fall: float) -> list[int]:
+        """With the neighbours between which the likelihood passes this fall."""
 
-    def _bisect(self, is_wanted: Callable[[int, int], bool]) -> bool:
-        """Try the middle of each wanted gap between counts, and say whether there was one."""
-        pairs = itertools.pairwise(sorted(self._tried))
-        middles = [(a + b) // 2 for a, b in pairs if b - a > 1 and is_wanted(a, b)]
-        for rank in middles:
-            self._try(rank)
-        return bool(middles)
+        def is_crossed(ranks: list[int], k: int) -> bool:
+            left, right = (self.best.loglik - self._loglik(rank) for rank in ranks[k : k + 2])
+            return (left <= fall) != (right <= fall)
+
+        return self._refined(tried, is_crossed)
+
+    def _inside(self, fall: float) -> list[int]:
+        ranks = self._around(self._tried, fall)
+        return [rank for rank in ranks if self.best.loglik - self._loglik(rank) <= fall]
+
+    def _refined(self, tried: list[int], is_wanted: Callable[[list[int], int], bool]) -> list[int]:
+        """Add the middle of each wanted gap between counts, until there is none."""
+        while middles := [
+            (low + high) // 2
+            for k, (low, high) in enumerate(itertools.pairwise(tried))
+            if high - low > 1 and is_wanted(tried, k)
+        ]:
+            tried = sorted(tried + middles)
+        return tried
