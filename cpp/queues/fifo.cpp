@@ -4,6 +4,7 @@
 #include <queue>
 
 #include "numerics/interruption.hpp"
+#include "numerics/lanes.hpp"
 #include "numerics/memory.hpp"
 #include "numerics/sorting.hpp"
 
@@ -116,11 +117,33 @@ void run_waits(const FifoQueue& queue, Gap& gap, Service& service, std::span<dou
     }
 }
 
+// Of M/M/1. The shorter of a service and a gap cancels, and leaves the longer one's own law. So one
+// exponential, and a toss for which it was, give their difference. The size is a whole number of
+// vectors.
+void fill_markov_changes(const FifoQueue& queue, std::span<double> changes,
+                         std::span<double> tosses, RandomStream& random) {
+    const double service = queue.service.mean();
+    const double gap = queue.interarrival.mean();
+    const double chance_of_rise = 1 / (1 + gap / service);
+    random.exponentials(changes, 1);
+    random.uniforms(tosses);
+    dispatch([=]<int Width>() QFAST_INLINE_LAMBDA {
+        using L = Lanes<Width>;
+        for (std::size_t k = 0; k < changes.size(); k += Width) {
+            const auto is_rise = L::load(&tosses[k]).lanes < chance_of_rise;
+            const L scale{is_rise ? (L{} + service).lanes : (L{} + -gap).lanes};
+            (scale * L::load(&changes[k])).store(&changes[k]);
+        }
+    });
+}
+
 // Lindley's recursion: the next wait is max(0, wait + service - gap).
 void run_lindley(const FifoQueue& queue, std::span<double> waits, RandomStream& random) {
     constexpr std::size_t block = 512;
     std::array<double, block> gaps{};
-    std::array<double, block> services{};
+    std::array<double, block> changes{};
+    const bool is_markov = queue.interarrival.family() == Family::exponential &&
+                           queue.service.family() == Family::exponential;
     // Only laws with atoms can land on 0 by round-off.
     const bool can_tie =
         !has_density(queue.interarrival.family()) && !has_density(queue.service.family());
@@ -128,12 +151,17 @@ void run_lindley(const FifoQueue& queue, std::span<double> waits, RandomStream& 
     for (; !waits.empty(); waits = waits.subspan(std::min(block, waits.size()))) {
         const std::size_t size = std::min(block, waits.size());
         checkpoint(size);
-        queue.interarrival.fill(gaps, random);
-        queue.service.fill(services, random);
+        if (is_markov) {
+            fill_markov_changes(queue, changes, gaps, random);
+        } else {
+            queue.interarrival.fill(gaps, random);
+            queue.service.fill(changes, random);
+            add_scaled(changes, -1, gaps);
+        }
         if (can_tie) {
             for (std::size_t k = 0; k < size; ++k) {
                 waits[k] = wait;
-                wait += services[k] - gaps[k];
+                wait += changes[k];
                 wait = wait > 4 * round_off * gaps[k] ? wait : 0;
             }
             continue;
@@ -144,7 +172,7 @@ void run_lindley(const FifoQueue& queue, std::span<double> waits, RandomStream& 
         double lowest = -wait;
         for (std::size_t k = 0; k < size; ++k) {
             waits[k] = walk - lowest;
-            walk += services[k] - gaps[k];
+            walk += changes[k];
             lowest = std::min(lowest, walk);
         }
         wait = walk - lowest;

@@ -51,6 +51,19 @@ def test_the_normal_filters_derivatives():
     assert_derivatives_match_differences(likelihood, point - 0.01)
 
 
+def test_the_normal_filter_at_constant_rates_is_that_of_a_formula():
+    times = np.random.default_rng(1).choice([0.3, 0.5], 300).cumsum()
+    counts = two_classes(300, times, np.random.default_rng(1))
+    fit = quiet_fit(counts, times, **TWO)
+    formula = {"covariates": {"x": np.sin(times)}, "arrival_formula": "x"}
+    held = quiet_fit(counts, times, **formula, fixed={"arrival.x": 0}, **TWO)
+    assert fit.loglik == pytest.approx(held.loglik, abs=1e-8)
+    for kind in ("observed", "opg"):
+        np.testing.assert_allclose(fit.cov(kind).iloc[1:, 1:], held.cov(kind).iloc[1:, 1:], rtol=1e-3)
+    likelihood, point = core_of(fit)
+    assert_derivatives_match_differences(likelihood, point - 0.01)
+
+
 @pytest.mark.parametrize("arrival_rate", [5, 2500])
 @pytest.mark.long
 def test_the_truth_is_recovered_where_one_class_is_flagged(arrival_rate):
