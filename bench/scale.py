@@ -22,6 +22,7 @@ SIZES = (10**5, 10**6, 10**7)
 MOST_GROWTH = 12
 MOST_OF_THE_INPUT = 3
 LEAST_SPEED_UP = 1.7
+ENOUGH = 8  # seconds at one size
 LONGEST_RUN = 45  # seconds that a run may be expected to take, without --all
 
 
@@ -31,7 +32,10 @@ def in_a_fresh_process(function: Callable[..., Any], *arguments: object) -> Any:
 
 
 def costs_of(name: str, clock: Clock, longest: float) -> list[Cost]:
-    """For each size, the quickest of up to three runs; fewer once they have taken a second."""
+    """For each size, the median of five runs, or of fewer once they have taken a while.
+
+    The quickest would favour short runs, which can fall within a busy machine's quiet moment.
+    """
     costs: list[Cost] = []
     with tempfile.TemporaryDirectory() as folder:
         files = {rows: Path(folder, f"{rows}.npz") for rows in SIZES}
@@ -40,9 +44,9 @@ def costs_of(name: str, clock: Clock, longest: float) -> list[Cost]:
             if costs and 10 * costs[-1].seconds > longest:
                 break
             runs: list[Cost] = []
-            while len(runs) < 3 and sum(run.seconds for run in runs) < 1:
+            while len(runs) < 5 and sum(run.seconds for run in runs) < ENOUGH:
                 runs.append(in_a_fresh_process(cost_of, name, rows, file, clock))
-            costs.append(min(runs, key=lambda run: run.seconds))
+            costs.append(sorted(runs, key=lambda run: run.seconds)[(len(runs) - 1) // 2])
     return costs
 
 

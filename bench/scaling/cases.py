@@ -73,7 +73,8 @@ def changing_queue(edges: np.ndarray) -> qfast.MtMtc:
 
 
 def changing_snapshots(rows: int) -> Columns:
-    return [changing_queue(*even_times(rows)).simulate_snapshots(rng=1), np.roll(wave(rows), 1)]
+    (times,) = even_times(rows)
+    return [changing_queue(times).simulate_snapshots(rng=1), times, np.roll(wave(rows), 1)]
 
 
 def spells(rows: int) -> Columns:
@@ -127,9 +128,10 @@ CASES = {
     "fit_snapshots, ou": Case(uneven_snapshots, snapshots(servers=5, likelihood="ou"), True),
     "fit_snapshots, formula": Case(
         changing_snapshots,
-        lambda rows, counts, x: qfast.fit_snapshots(
-            counts, servers=math.inf, covariates={"x": x}, arrival_formula="x"
+        lambda rows, counts, times, x: qfast.fit_snapshots(
+            counts, times, servers=math.inf, covariates={"x": x}, arrival_formula="x"
         ),
+        True,
     ),
     "fit_snapshots, waiting only": Case(waiting_snapshots, snapshots(servers=5, counted="waiting")),
     "fit_snapshots, two classes": Case(

@@ -51,12 +51,15 @@ def cost_of(name: str, rows: int, file: Path, clock: Clock) -> Cost:
 
 
 def seconds_on_one_and_two(name: str) -> tuple[float, float]:
-    """The best of each. They take turns, so that a busy spell slows both."""
+    """The pair of runs with the median ratio. They take turns, so that a busy spell slows both."""
     warnings.simplefilter("ignore")
-    work, seconds = THREADED[name](), {1: [], 2: []}
-    while len(seconds[1]) < 3 and sum(seconds[1]) < 10:
-        for threads, each in seconds.items():
-            began = time.perf_counter()
-            work(threads)
-            each.append(time.perf_counter() - began)
-    return min(seconds[1]), min(seconds[2])
+    work, pairs = THREADED[name](), []
+
+    def seconds(threads: int) -> float:
+        began = time.perf_counter()
+        work(threads)
+        return time.perf_counter() - began
+
+    while len(pairs) < 3 or (len(pairs) < 9 and sum(map(sum, pairs)) < 15):
+        pairs.append((seconds(1), seconds(2)))
+    return sorted(pairs, key=lambda pair: pair[0] / pair[1])[(len(pairs) - 1) // 2]

@@ -2,19 +2,18 @@
 
 import math
 from collections.abc import Iterator
-from pathlib import Path
 
 import pandas as pd
 
 import qfast
+from peers.records import MEASURED
 from tables import Table
 
-DATA = Path(__file__).parents[3] / "shared" / "data"
 Fits = Iterator[tuple[str, qfast.Fit]]
 
 
 def bank() -> Fits:
-    table = pd.read_csv(DATA / "bank_snapshots.csv")
+    table = pd.read_csv(MEASURED / "bank_snapshots.csv")
     record = {"counts": table["calls"], "times": table["time"], "groups": table["day"]}
     yield "infinite servers, constant rates", qfast.fit_snapshots(**record, servers=math.inf)
     staffed = {"servers": table["agents"], "abandonment": True, "arrival_formula": "C(hour)"}
@@ -22,7 +21,7 @@ def bank() -> Fits:
 
 
 def bikes() -> Fits:
-    table = pd.read_csv(DATA / "bike_snapshots.csv")
+    table = pd.read_csv(MEASURED / "bike_snapshots.csv")
     model = {"servers": math.inf, "arrival_formula": "C(hour) * I(weekday >= 5)"}
     for classes, name in enumerate(("one class", "two classes"), 1):
         for step, rows in ((1, ""), (5, ", every fifth row")):
@@ -31,7 +30,7 @@ def bikes() -> Fits:
 
 
 def intensive_care() -> Fits:
-    table = pd.read_csv(DATA / "italy_covid_hospital.csv")
+    table = pd.read_csv(MEASURED / "italy_covid_hospital.csv")
     table["cases"] = table["nuovi_positivi"].rolling(7).mean()
     year = table[table["data"].between("2021-06-30", "2022-07")]
     record = {"counts": year["terapia_intensiva"], "servers": math.inf, "covariates": year}
@@ -66,6 +65,6 @@ def rows() -> Iterator[list[str]]:
 
 def results() -> Table:
     header = ["Record", "Model", "Arrivals", "Mean service", "AIC", "Failed checks"]
-    if not DATA.exists():
+    if not MEASURED.exists():
         return Table(f"{__doc__} Skipped: the records are absent.", header, [])
     return Table(__doc__, header, rows())

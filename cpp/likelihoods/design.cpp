@@ -107,23 +107,29 @@ void Design::complete(std::span<double> known, double log_rate) const {
 }
 
 Regimes find_regimes(std::span<const std::span<const double>> columns, std::size_t rows) {
-    auto hashes = filled<std::uint64_t>(rows);
-    for (const auto column : columns) {
-        checkpoint(rows);
-        if (column.size() != rows) {
-            throw std::invalid_argument("the columns differ in length");
-        }
-        for (std::size_t row = 0; row < rows; ++row) {
-            hashes[row] =
-                mix(hashes[row], std::bit_cast<std::uint64_t>(column[row] + 0.0));  // -0 is 0
-        }
+    if (std::ranges::any_of(columns, [&](auto column) { return column.size() != rows; })) {
+        throw std::invalid_argument("the columns differ in length");
     }
+    std::array<std::uint64_t, 1024> hashes{};
+    const auto hash_from = [&](std::size_t first) {
+        checkpoint(hashes.size());
+        hashes.fill(0);
+        for (const auto column : columns) {
+            for (std::size_t k = 0; k < std::min(hashes.size(), rows - first); ++k) {
+                // -0 is 0
+                hashes[k] = mix(hashes[k], std::bit_cast<std::uint64_t>(column[first + k] + 0.0));
+            }
+        }
+    };
     Regimes regimes;
     make_room(regimes.of_row, rows);
     Numbering numbering(rows);
     for (std::uint32_t row = 0; row < rows; ++row) {
-        checkpoint_at(row);
-        const std::uint32_t regime = numbering.find(hashes[row], [&](std::uint32_t other) {
+        const std::size_t place = row % hashes.size();
+        if (place == 0) {
+            hash_from(row);
+        }
+        const std::uint32_t regime = numbering.find(hashes[place], [&](std::uint32_t other) {
             const std::uint32_t first = regimes.first_rows[other];
             return std::ranges::all_of(columns, [&](auto c) { return c[row] == c[first]; });
         });

@@ -49,7 +49,9 @@ SnapshotPlan::SnapshotPlan(const SnapshotRows& rows, SnapshotModel model)
     if (std::ranges::all_of(gaps_, [](double gap) { return gap == infinity; }) || !starts_run(0)) {
         throw std::invalid_argument("a record needs a first reading, and one transition");
     }
-    if (regimes > 1) {
+    if (regimes > 1 && gaps_.size() == size) {
+        regimes_ = copy_of(rows.regimes);
+    } else if (regimes > 1) {
         list_stretches(rows);
     }
 }

@@ -38,13 +38,13 @@ class SnapshotPlan {
         double length;
     };
 
-    // Those of one gap. Where there is one regime they are not stored.
+    // Those of one gap. Where no gap can have two, they are not stored.
     class Stretches {
       public:
         explicit Stretches(std::span<const Stretch> stored)
             : stored_(stored.data()), size_(stored.size()) {}
-        explicit Stretches(double gap)
-            : size_(gap < infinity ? 1 : 0), only_{.regime = 0, .length = gap} {}
+        Stretches(std::uint32_t regime, double gap)
+            : size_(gap < infinity ? 1 : 0), only_{.regime = regime, .length = gap} {}
 
         [[nodiscard]] std::size_t size() const { return size_; }
         [[nodiscard]] const Stretch* begin() const { return stored_ != nullptr ? stored_ : &only_; }
@@ -65,7 +65,7 @@ class SnapshotPlan {
     [[nodiscard]] bool starts_run(std::size_t k) const { return gaps_[k] == infinity; }
     [[nodiscard]] Stretches stretches_before(std::size_t k) const {
         if (bounds_.empty()) {
-            return Stretches(gaps_[k]);
+            return {regimes_.empty() ? 0 : regimes_[k], gaps_[k]};
         }
         return Stretches(std::span(stretches_).subspan(bounds_[k], bounds_[k + 1] - bounds_[k]));
     }
@@ -75,6 +75,7 @@ class SnapshotPlan {
 
     SnapshotModel model_;
     Shared<double> gaps_;
+    std::vector<std::uint32_t> regimes_;  // of the gaps, if every row is a reading
     std::vector<Stretch> stretches_;
     std::vector<std::uint32_t> bounds_;
 };

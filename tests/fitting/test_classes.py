@@ -59,7 +59,9 @@ def test_the_normal_filter_at_constant_rates_is_that_of_a_formula():
     held = quiet_fit(counts, times, **formula, fixed={"arrival.x": 0}, **TWO)
     assert fit.loglik == pytest.approx(held.loglik, abs=1e-8)
     for kind in ("observed", "opg"):
-        np.testing.assert_allclose(fit.cov(kind).iloc[1:, 1:], held.cov(kind).iloc[1:, 1:], rtol=1e-3)
+        np.testing.assert_allclose(
+            fit.cov(kind).iloc[1:, 1:], held.cov(kind).iloc[1:, 1:], rtol=1e-3
+        )
     likelihood, point = core_of(fit)
     assert_derivatives_match_differences(likelihood, point - 0.01)
 

@@ -49,14 +49,14 @@ class SnapshotModel(MarkovModel):
 
     @property
     def lengths(self) -> Floats:
-        return self.record.gaps[self.record.intervals]
+        return self.record.gaps[self.record.gaps < np.inf]
 
     @cached_property
     def likelihood(self) -> _core.Likelihood:
         record, regimes = self.record, None
         if self.rates.regimes.of_interval is not None:
             regimes = np.zeros(len(record.gaps), dtype=np.uint32)
-            regimes[record.intervals] = self.rates.regimes.of_interval
+            regimes[record.gaps < np.inf] = self.rates.regimes.of_interval
         sizes = core_sizes(self.servers_by_regime), core_size(self.capacity)
         return _core.snapshot_likelihood(
             self.kind, record.counts, record.gaps, regimes, self.rates.designs, *sizes
@@ -213,8 +213,7 @@ class SnapshotModel(MarkovModel):
                 "The Ornstein-Uhlenbeck likelihood treats counts as normal; these are too small."
             )
             return rough if mean < 10 else ""
-        gaps = self.record.gaps
-        usual_gap = float(np.median(gaps[gaps < np.inf], overwrite_input=True))
+        usual_gap = float(np.median(self.lengths, overwrite_input=True))
         events = (values["arrival_rate"] + values["service_rate"]) * usual_gap
         in_range = servers > 40 and 0.8 <= round(mean / servers, 2) <= 0.95 and events < 30
         return (
@@ -236,9 +235,9 @@ class SnapshotModel(MarkovModel):
                 if evidence >= 25:
                     break
             return bool(rate > 0 and evidence < 25)
-        lengths, by_regime = self.lengths, self.rates.service_at(values)
-        rates = np.maximum(self.rates.regimes.by_interval(by_regime, len(lengths)), impatience)
-        return float(np.exp(-2 * rates * lengths).sum()) < 25
+        lengths, by_regime = self.lengths, np.maximum(self.rates.service_at(values), impatience)
+        lengths *= self.rates.regimes.by_interval(-2 * by_regime, len(lengths))
+        return float(np.exp(lengths, out=lengths).sum()) < 25
 
     @property
     def identification_advice(self) -> str:

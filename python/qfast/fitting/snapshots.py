@@ -154,9 +154,9 @@ def _variables(covariates: Any, record: SnapshotRecord) -> Variables:
     times, ends = record.given_times, record.intervals
 
     def clock() -> tuple[Column, Axis]:
-        return times.take(record.rows[ends - 1]), Axis.through(times, record.time_unit)
+        return times.take(record.rows_at(ends - 1)), Axis.through(times, record.time_unit)
 
-    return Variables(covariates, len(times), "count", record.rows[ends], clock)
+    return Variables(covariates, len(times), "count", record.rows_at(ends), clock)
 
 
 def _schedule(
@@ -164,7 +164,7 @@ def _schedule(
 ) -> Floats | float:
     """The servers in each interval, or their number if it never changes."""
     intervals = record.intervals
-    rows = record.rows[intervals]
+    rows = record.rows_at(intervals)
     staff = read_schedule(servers, len(record.given_counts), "count", rows, capacity)
     if staff.min() == staff.max() > 0:
         return arguments.server_count(staff[0])

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qfast.arrays import Flags, Floats, Integers
-from qfast.caching import cached_property
 from qfast.errors import FitWarning, InputError
 from qfast.records.columns import Column, as_column, as_counts, as_labels, require_same_length
 from qfast.records.times import Clock, read_clock
@@ -33,6 +32,10 @@ class SnapshotRecord:
         """Where they were among the rows given."""
         return np.arange(len(self.counts)) if self.chosen_rows is None else self.chosen_rows
 
+    def rows_at(self, positions: Integers) -> Integers:
+        """Where some were, with no list of them all."""
+        return positions if self.chosen_rows is None else self.chosen_rows[positions]
+
     @property
     def runs(self) -> int:
         return int(np.isinf(self.gaps).sum())
@@ -46,7 +49,7 @@ class SnapshotRecord:
         is_read = self.counts != MISSING
         return self.counts if is_read.all() else self.counts[is_read]
 
-    @cached_property
+    @property
     def intervals(self) -> Integers:
         """The rows that end an interval: all but the first of each run."""
         return np.isfinite(self.gaps).nonzero()[0]
