@@ -78,6 +78,7 @@ def test_a_worker_lost_midway_changes_nothing(client):  # noqa: F811
     assert replicates.equals(fit.bootstrap(128, rng=1, workers=1))
 
 
+@pytest.mark.filterwarnings("ignore:The record allows .* numbers of servers")
 def test_a_fit_outlives_the_executor_that_made_it():
     counts = qfast.MMc(3, 1, 4).simulate_snapshots(np.arange(300), rng=1)
     settings = {"optimizer": qfast.CrossEntropy(samples=60, tolerance=1e-4), "rng": 1}
