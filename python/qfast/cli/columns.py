@@ -1,8 +1,11 @@
 """Which column of a file plays which part."""
 
 import argparse
+import contextlib
+import copy
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,10 +13,12 @@ import numpy as np
 from qfast.arrays import Integers
 from qfast.errors import InputError
 from qfast.files.clocks import date_of, read_times
+from qfast.files.lengths import read_lengths
+from qfast.files.parts import Layout
 from qfast.files.table import Table, plain_name
-from qfast.fitting.fleet import Queues
-from qfast.records.columns import Column
+from qfast.records.columns import Column, is_number
 from qfast.records.frames import listed
+from qfast.records.queues import Queues, one_value
 from qfast.records.times import read_clock
 
 TIME_NAMES = ("t", "time", "times", "timestamp", "datetime", "date")
@@ -33,7 +38,9 @@ class Roles:
         named = {role: self._found(name) for role in roles if (name := getattr(options, role))}
         self.chosen = {role: positions[0] for role, positions in named.items()}
         self.stand_ins = {role: positions[1:] for role, positions in named.items()}
-        self.by = [table.find(name) for name in getattr(options, "by", None) or ()]
+        self.by = list(dict.fromkeys(map(table.find, getattr(options, "by", None) or ())))
+        self.queues = Queues.among(list(map(table.text, self.by))) if self.by else None
+        self.also_read: list[int] = []  # by a formula or a condition, say
         self.guesses: list[str] = []  # as the flags that would make them
         if len(set(self.chosen.values())) < len(self.chosen):
             raise InputError(f"{', '.join(map(_flag, self.chosen))} must name different columns")
@@ -43,12 +50,28 @@ class Roles:
         if site := table.roles.get("site") or ("groups" not in roles and table.roles.get("groups")):
             self._require_one(site)
 
+    def on(self, table: Table) -> "Roles":
+        """The same choices, for the rows of one queue."""
+        own = copy.copy(self)
+        own.table, own.queues, own.chosen, own.guesses = table, None, dict(self.chosen), []
+        vars(own).pop("_runs", None)
+        return own
+
+    def positions(self) -> set[int]:
+        """Of every column that is read."""
+        stand_ins = (k for each in self.stand_ins.values() for k in each)
+        return {*self.chosen.values(), *stand_ins, *self.also_read}
+
+    def _within_queues(self, position: int) -> Queues:
+        labels = [self.table.text(position)]
+        if self.queues is not None:
+            labels.append(Column("queue", self.queues.codes, np.zeros(len(self.table), bool)))
+        return Queues.among(labels)
+
     def _require_one(self, site: str) -> None:
         """The rows of several queues must not pass for those of one."""
         position = self.table.find(site)
-        labels = [self.table.text(k) for k in self.by]
-        sites = Queues.among([*labels, self.table.text(position)])
-        if len(sites) > (len(Queues.among(labels)) if labels else 1):
+        if len(self._within_queues(position)) > (len(self.queues) if self.queues else 1):
             first = self.table.reading.spell("where", f"{site}={self.table.sample(position)[0]}")
             raise InputError(
                 f"the rows are of more than one {site}; choose one, as in {first}, or fit each "
@@ -62,22 +85,23 @@ class Roles:
         clocks = [k for k in found if is_list and self.table.kind(k) == "clock"]
         return clocks or found  # of "date,time", the clock finds its own date
 
-    def choose_servers(self, given: float | str) -> bool:
-        """Whether the flag names a column."""
+    def choose_setting(self, role: str, given: Any) -> None:
+        """Of a flag that takes a number, or names a column."""
         if isinstance(given, str):
             try:
-                self.chosen["servers"] = self.table.find(given)
+                self.chosen[role] = self.table.find(given)
             except InputError as error:
-                raise InputError(f"--servers takes a number, inf or a column; {error}") from None
-        return "servers" in self
+                forms = "a number, inf" if role == "servers" else "a number"
+                raise InputError(f"{_flag(role)} takes {forms} or a column; {error}") from None
 
-    def constant_servers(self, given: float | str) -> tuple[dict[str, Column], dict[str, Any]]:
-        """As a task's columns and its keywords."""
-        if not self.choose_servers(given):
-            return {}, {"servers": given}
-        if not self.by:
-            raise InputError("--servers must be a number, unless --by gives each queue its own")
-        return {"servers": self.counts("servers")}, {}
+    def setting(self, role: str, given: Any) -> Any:
+        """That number, or the one value of that column."""
+        if role not in self:
+            return given
+        column = (
+            read_lengths(self.table, self.chosen[role]) if "time" in role else self.counts(role)
+        )
+        return one_value(column, _flag(role))
 
     def __contains__(self, role: str) -> bool:
         return role in self.chosen
@@ -113,8 +137,11 @@ class Roles:
 
     def runs(self) -> Integers | None:
         """Labels of the rows that keep a clock of their own."""
-        positions = [*self.by, self.chosen["groups"]] if "groups" in self else self.by
-        return Queues.among([self.table.text(k) for k in positions]).codes if positions else None
+        return None if self._runs is None else self._runs.codes
+
+    @cached_property
+    def _runs(self) -> Queues | None:
+        return self._within_queues(self.chosen["groups"]) if "groups" in self else self.queues
 
     def unused(self, test: Callable[[int], bool] = lambda _: True) -> list[int]:
         taken = {*self.chosen.values(), *self.by}
@@ -170,11 +197,15 @@ class Roles:
 
     def _earliest_first(self, positions: list[int]) -> list[int]:
         quiet = replace(self.table, reading=replace(self.table.reading, notes=[]))
-        columns = read_times(quiet, positions)
-        whole = ~np.logical_or.reduce([column.missing for column in columns])
-        clocks = [read_clock(column, None) for column in columns]
-        sums = [clock.in_units(clock.ticks[whole]).sum() for clock in clocks]
-        return [positions[k] for k in np.argsort(sums, kind="stable")]
+        if self.queues is None:
+            return _by_their_times(quiet, positions)
+        layout, texts = Layout.of(quiet, positions)
+        longest_first = sorted(self.queues, key=len, reverse=True)
+        for rows in longest_first:
+            with contextlib.suppress(InputError):  # that queue's row will tell of it
+                own = layout.table({key: column.take(rows) for key, column in texts.items()})
+                return _by_their_times(own, positions)
+        return _by_their_times(quiet, positions)
 
     def require(self, role: str, what: str, other_remedy: str = "") -> None:
         if role not in self:
@@ -199,16 +230,30 @@ class Roles:
             column = self.table.values(position)
         except InputError:
             return False
-        values = column.values[~column.missing]
-        if values.dtype.kind == "O":
-            return False
-        runs = self.runs()
-        order = np.arange(len(column)) if runs is None else np.argsort(runs, kind="stable")
-        order = order[~column.missing[order]]
+        is_read = ~column.missing
+        if column.values.dtype.kind == "O":
+            if self.queues is None:
+                return False
+            is_read &= np.array(list(map(is_number, column.values)))  # a fault of one queue
+        runs = self._runs
+        order = np.flatnonzero(is_read) if runs is None else runs.order[is_read[runs.order]]
         steps = np.sign(np.diff(column.values[order].astype(np.longdouble)))
-        steps = steps if runs is None else steps[np.diff(runs[order]) == 0]
-        rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
-        return bool(min(rises, falls) == 0 and 2 * max(rises, falls) > len(steps))
+        queue = np.zeros(len(steps), int) if self.queues is None else self.queues.codes[order[1:]]
+        if runs is not None:
+            is_within = np.diff(runs.codes[order]) == 0
+            steps, queue = steps[is_within], queue[is_within]
+        rises, falls, total = (np.bincount(queue, w) for w in (steps > 0, steps < 0, None))
+        is_steady = (np.minimum(rises, falls) == 0) & (2 * np.maximum(rises, falls) > total)
+        # Each queue may run its own way, and one that is out of order costs no other its clock.
+        return bool(0 < len(steps) <= 2 * total[is_steady].sum())
+
+
+def _by_their_times(table: Table, positions: list[int]) -> list[int]:
+    columns = read_times(table, positions)
+    whole = ~np.logical_or.reduce([column.missing for column in columns])
+    clocks = [read_clock(column, None) for column in columns]
+    sums = [clock.in_units(clock.ticks[whole]).sum() for clock in clocks]
+    return [positions[k] for k in np.argsort(sums, kind="stable")]
 
 
 def _flag(role: str) -> str:

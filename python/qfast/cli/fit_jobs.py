@@ -14,9 +14,9 @@ from qfast.cli.columns import Roles
 from qfast.cli.inputs import add_file, flagged_times
 from qfast.cli.options import add_fit_options, add_servers
 from qfast.cli.results import fit_file
-from qfast.cli.tasks import Part, Task, table_part
+from qfast.cli.tasks import Part, Recipe, Task, table_part
 from qfast.errors import InputError
-from qfast.files.filters import meets
+from qfast.files.filters import meets, parts_of
 from qfast.files.table import Table
 from qfast.fitting.jobs import compare_services, fit_jobs
 from qfast.fitting.mismatch import mismatch_test
@@ -88,30 +88,36 @@ def register(records: Commands) -> None:
     columns.add_argument("--departures", metavar="COL", help="blank for a job that is still there")
     columns.add_argument("--abandoned", metavar="COL[=VALUE]", help="true, or VALUE, if it gave up")
     add_fit_options(parser)
-    parser.set_defaults(run=partial(fit_file, prepare))
+    parser.set_defaults(run=partial(fit_file, Recipe(fit_jobs, choose, prepare)))
 
 
-def prepare(table: Table, options: argparse.Namespace) -> Task:
+def choose(table: Table, options: argparse.Namespace) -> Roles:
     roles = Roles(table, options, _WORDS)
-    columns, keywords = roles.constant_servers(options.servers)
+    roles.choose_setting("servers", options.servers)
     roles.settle_stages(_WORDS)
+    _choose_abandoned(roles, options.abandoned)
+    return roles
+
+
+def prepare(roles: Roles, options: argparse.Namespace) -> Task:
+    table, servers = roles.table, roles.setting("servers", options.servers)
     times = roles.times(list(_WORDS))
     if options.clock_slack is not None:
         times = _moved_up(times, table, options)
     else:
         _note_early_starts(times, table)
-    columns = dict(zip(_WORDS, times, strict=True)) | columns
+    columns = dict(zip(_WORDS, times, strict=True))
     if (flags := _abandoned(roles, options.abandoned)) is not None:
         columns["abandoned"] = flags
     windows = [flagged_times("--window", text, table, times[0]) for text in options.window or ()]
-    keywords |= {
+    keywords = {
+        "servers": servers,
         "window": [list(for_pandas(each)) for each in windows] or None,
         "drop_invalid": options.drop_invalid,
     }
     parts = [partial(_comparison, times, {"abandoned": flags} | keywords, options.time_unit)]
-    parts = (
-        parts * options.compare_services + [partial(_mismatch, times, options)] * options.mismatch
-    )
+    parts *= options.compare_services
+    parts += [partial(_mismatch, times, servers, options)] * options.mismatch
     return Task(fit_jobs, columns, keywords | {"service": options.service}, roles, parts=parts)
 
 
@@ -148,19 +154,35 @@ def _note_early_starts(times: list[Column], table: Table) -> None:
             )
 
 
-def _abandoned(roles: Roles, flag: str | None) -> Column | None:
+def _is_condition(table: Table, flag: str) -> bool:
+    return "=" in flag and flag not in table.names
+
+
+def _choose_abandoned(roles: Roles, flag: str | None) -> None:
     table = roles.table
     if flag is None:
         roles.settle("abandoned", roles.called(("abandoned",)))
+    elif not _is_condition(table, flag):
+        roles.also_read.append(table.find(flag))
+    else:
+        position, sign, _ = parts_of(table, flag)
+        roles.also_read.append(position)
+        if sign in ("=", "=="):  # a value that the whole file lacks is a slip
+            meets(table, flag)
+
+
+def _abandoned(roles: Roles, flag: str | None) -> Column | None:
+    table = roles.table
+    if flag is None:
         return roles.values("abandoned") if "abandoned" in roles else None
-    if flag in table.names or "=" not in flag:
+    if not _is_condition(table, flag):
         return table.values(table.find(flag))
-    gave_up = meets(table, flag)
+    gave_up = meets(table, flag, may_be_none=True)
     return Column("--abandoned", gave_up, np.zeros_like(gave_up), table.file_rows, table.source)
 
 
-def _mismatch(times: list[Column], options: argparse.Namespace) -> Part:
-    if options.servers != 1 or options.window:
+def _mismatch(times: list[Column], servers: float, options: argparse.Namespace) -> Part:
+    if servers != 1 or options.window:
         raise InputError("--mismatch is for one server, watched without a break")
     names = ("resolution", "drop_invalid", "workers", "time_unit")
     settings = {name: getattr(options, name) for name in names}

@@ -12,12 +12,12 @@ import numpy as np
 
 from qfast.cli.columns import TIME_NAMES, Roles
 from qfast.cli.inputs import add_file
-from qfast.cli.options import add_fit_options
+from qfast.cli.options import add_fit_options, number_or_word
 from qfast.cli.results import fit_file
-from qfast.cli.tasks import Task
+from qfast.cli.tasks import Recipe, Task
 from qfast.errors import InputError
 from qfast.files.lengths import read_lengths
-from qfast.files.numeric_times import PER_SECOND, has_nanoseconds, likely_format
+from qfast.files.numeric_times import PER_SECOND, has_nanoseconds, likely_format, reject_strays
 from qfast.files.table import Table
 from qfast.fitting.probes import fit_probes
 from qfast.records.columns import Column, as_numbers
@@ -45,7 +45,9 @@ def register(records: Commands) -> None:
         epilog=_EXAMPLES,
     )
     add_file(parser)
-    parser.add_argument("--service-time", type=float, required=True, metavar="TIME")
+    parser.add_argument(
+        "--service-time", type=_time_or_column, required=True, metavar="TIME", help="or its column"
+    )
     window = parser.add_mutually_exclusive_group()
     window.add_argument("--resolution", type=float, metavar="TIME", help="clock tick, or jitter")
     window.add_argument("--half-width", type=float, metavar="TIME", help="of the window likelihood")
@@ -61,27 +63,44 @@ def register(records: Commands) -> None:
     for role in _WORDS:
         columns.add_argument(f"--{role}", metavar="COL")
     add_fit_options(parser)
-    parser.set_defaults(run=partial(fit_file, prepare))
+    parser.set_defaults(run=partial(fit_file, Recipe(fit_probes, choose, prepare)))
+
+
+def _time_or_column(text: str) -> float | str:
+    given = number_or_word(text)
+    return given if isinstance(given, str) else float(given)
 
 
 def _offset(text: str) -> Any:
     return text if text == "min" else float(text)
 
 
-def prepare(table: Table, options: argparse.Namespace) -> Task:
+def choose(table: Table, options: argparse.Namespace) -> Roles:
     roles = Roles(table, options, _WORDS)
     _guess(roles)
+    roles.choose_setting("service_time", options.service_time)
+    return roles
+
+
+def prepare(roles: Roles, options: argparse.Namespace) -> Task:
+    table, time_unit = roles.table, options.time_unit
     stages = [role for role in ("arrivals", "departures") if role in roles]
-    if _keeps_numbers(roles, stages, options):
+    tick = _epoch_tick(roles, stages)
+    if tick is not None and time_unit is None:  # a capture's other figures are in its own ticks
+        time_unit = tick
+        roles.guesses.append(f"--time-unit {tick}")
+    # As floats, they keep their allowance for round-off.
+    if tick is not None and tick == unit_named(time_unit) and not _is_exact(roles, stages):
         columns = {role: roles.values(role) for role in stages}
     else:
         columns = dict(zip(stages, roles.times(stages), strict=True))
     if "sojourns" in roles:
         sojourns = roles.values("sojourns", partial(read_lengths, table))
         is_timed = columns[stages[0]].values.dtype.kind in "Mm"
-        columns["sojourns"] = _in_named_unit(sojourns, options.time_unit) if is_timed else sojourns
-    names = ("service_time", "resolution", "half_width", "offset")
-    return Task(fit_probes, columns, {name: getattr(options, name) for name in names}, roles)
+        columns["sojourns"] = _in_named_unit(sojourns, time_unit) if is_timed else sojourns
+    keywords = {name: getattr(options, name) for name in ("resolution", "half_width", "offset")}
+    keywords["service_time"] = roles.setting("service_time", options.service_time)
+    return Task(fit_probes, columns, keywords | {"time_unit": time_unit}, roles)
 
 
 def _guess(roles: Roles) -> None:
@@ -97,22 +116,21 @@ def _guess(roles: Roles) -> None:
         )
 
 
-def _keeps_numbers(roles: Roles, stages: list[str], options: argparse.Namespace) -> bool:
-    """Epoch times set the time unit, since a capture's other figures are in its own ticks."""
-    table, positions = roles.table, [roles.chosen[role] for role in stages]
-    if not all(map(roles.is_numeric, positions)):
-        return False
-    columns = [roles.values(role) for role in stages]
-    form = table.reading.time_format or likely_format(columns, is_named_as_date=False)
+def _epoch_tick(roles: Roles, stages: list[str]) -> str | None:
+    """The unit of the times, if they are epoch times."""
+    if not all(roles.is_numeric(roles.chosen[role]) for role in stages):
+        return None
+    columns, reading = [roles.values(role) for role in stages], roles.table.reading
+    form = reading.time_format or likely_format(columns, is_named_as_date=False)
     if form not in PER_SECOND:
-        return False
-    unit = form.removeprefix("epoch-")
-    if options.time_unit is None:
-        options.time_unit = unit
-        roles.guesses.append(f"--time-unit {unit}")
-    # As floats, they keep their allowance for round-off.
-    is_exact = any(has_nanoseconds(table, position) for position in positions)
-    return unit_named(options.time_unit) == unit and not is_exact
+        return None
+    for column in columns if reading.time_format is None else ():
+        reject_strays(column, form, reading)
+    return form.removeprefix("epoch-")
+
+
+def _is_exact(roles: Roles, stages: list[str]) -> bool:
+    return any(has_nanoseconds(roles.table, roles.chosen[role]) for role in stages)
 
 
 def _in_named_unit(sojourns: Column, time_unit: str | None) -> Column:

@@ -10,11 +10,12 @@ from qfast.cli.columns import COUNT_NAMES, TIME_NAMES, Roles
 from qfast.cli.inputs import add_file
 from qfast.cli.options import add_capacity, add_fit_options, formulas_of, number_or_word
 from qfast.cli.results import add_changing_rates, fit_file
-from qfast.cli.tasks import Task
+from qfast.cli.tasks import Recipe, Task
 from qfast.files.table import Covariates, Table
 from qfast.fitting.snapshot_model import COUNTED
 from qfast.fitting.snapshots import LIKELIHOODS, fit_snapshots
 from qfast.records.formulas import named_in
+from qfast.records.queues import servers_of
 
 if TYPE_CHECKING:
     from qfast.cli.options import Commands
@@ -39,7 +40,7 @@ def register(records: Commands) -> None:
         metavar="N",
         help="a whole number, inf, estimate, or the column that holds a schedule",
     )
-    add_capacity(parser)
+    add_capacity(parser, or_column=True)
     parser.add_argument("--abandonment", action="store_true", help="waiting jobs may give up")
     parser.add_argument("--counted", choices=COUNTED, default="all", help="what the gauge shows")
     parser.add_argument(
@@ -55,26 +56,35 @@ def register(records: Commands) -> None:
     columns.add_argument("--groups", metavar="COL", help="labels of independent runs, such as days")
     add_changing_rates(parser)
     add_fit_options(parser)
-    parser.set_defaults(run=partial(fit_file, prepare))
+    parser.set_defaults(run=partial(fit_file, Recipe(fit_snapshots, choose, prepare)))
 
 
-def prepare(table: Table, options: argparse.Namespace) -> Task:
+def choose(table: Table, options: argparse.Namespace) -> Roles:
     roles = Roles(table, options, ("count", "groups") + ("time",) * (not options.no_time))
+    if options.servers != "estimate":
+        roles.choose_setting("servers", options.servers)
+    roles.choose_setting("capacity", options.capacity)
     formulas = formulas_of(options)
-    covariates = Covariates(table, formulas) if formulas else None
-    settings = ("capacity", "abandonment", "counted", "service_classes", "likelihood")
+    names = Covariates(table, formulas)
+    roles.also_read += [table.find(name) for text in formulas for name in named_in(text, names)]
+    _guess(roles, roles.also_read, options.no_time)
+    return roles
+
+
+def prepare(roles: Roles, options: argparse.Namespace) -> Task:
+    formulas = formulas_of(options)
+    covariates = Covariates(roles.table, formulas) if formulas else None
+    settings = ("servers", "abandonment", "counted", "service_classes", "likelihood")
     keywords = {name: getattr(options, name) for name in settings}
-    if options.servers == "estimate" or not roles.choose_servers(options.servers):
-        keywords["servers"] = options.servers
-    used = [table.find(name) for text in formulas for name in named_in(text, covariates or ())]
-    _guess(roles, used, options.no_time)
+    keywords["capacity"] = roles.setting("capacity", options.capacity)
     columns = {"counts": roles.counts("count")}
     if "time" in roles:
         (columns["times"],) = roles.times(["time"])
     if "groups" in roles:
         columns["groups"] = roles.labels("groups")
     if "servers" in roles:
-        columns["servers"] = roles.counts("servers")
+        schedule = roles.counts("servers")
+        keywords["servers"] = servers_of(schedule) if roles.by else schedule
     clock = columns.get("times")
     return Task(fit_snapshots, columns, keywords, roles, covariates, roles.name("time"), clock)
 

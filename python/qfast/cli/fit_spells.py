@@ -7,11 +7,11 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from qfast.cli.columns import Roles
-from qfast.cli.inputs import add_file
+from qfast.cli.inputs import add_file, open_other
 from qfast.cli.options import add_fit_options, formulas_of
 from qfast.cli.periods import read_periods
 from qfast.cli.results import add_changing_rates, fit_file
-from qfast.cli.tasks import Task
+from qfast.cli.tasks import Recipe, Task
 from qfast.errors import InputError
 from qfast.files.table import Table
 from qfast.fitting.spells import fit_spells
@@ -56,12 +56,18 @@ def register(records: Commands) -> None:
     )
     add_changing_rates(parser)
     add_fit_options(parser)
-    parser.set_defaults(run=partial(fit_file, prepare))
+    parser.set_defaults(run=partial(fit_file, Recipe(fit_spells, choose, prepare)))
 
 
-def prepare(table: Table, options: argparse.Namespace) -> Task:
+def choose(table: Table, options: argparse.Namespace) -> Roles:
     roles = Roles(table, options, _WORDS)
     roles.settle_stages(_WORDS)
+    if options.covariates is not None:
+        open_other(options.covariates, options)
+    return roles
+
+
+def prepare(roles: Roles, options: argparse.Namespace) -> Task:
     starts, ends = roles.times(list(_WORDS))
     edges, covariates = read_periods(options, starts, roles)
     if formulas_of(options) and len(edges) == 2:

@@ -14,7 +14,7 @@ from qfast.cli.columns import COUNT_NAMES, Roles
 from qfast.cli.inputs import add_file, flagged_times
 from qfast.cli.options import add_fit_options, add_servers, number
 from qfast.cli.results import fit_and_print, fit_file
-from qfast.cli.tasks import Task
+from qfast.cli.tasks import Recipe, Task
 from qfast.files.table import Table
 from qfast.fitting.totals import fit_path, fit_totals
 from qfast.records.frames import for_pandas
@@ -40,7 +40,7 @@ def register(records: Commands) -> None:
     path.add_argument("--time", metavar="COL", help="numbers, timestamps or times of day")
     path.add_argument("--end", metavar="TIME", help="of the watch (default: the last row's time)")
     add_servers(path)
-    path.set_defaults(run=partial(fit_file, prepare_path))
+    path.set_defaults(run=partial(fit_file, Recipe(fit_path, choose_path, prepare_path)))
 
     totals = records.add_parser(
         "totals",
@@ -58,26 +58,29 @@ def register(records: Commands) -> None:
         add_fit_options(parser)
 
 
-def prepare_path(table: Table, options: argparse.Namespace) -> Task:
+def choose_path(table: Table, options: argparse.Namespace) -> Roles:
     roles = Roles(table, options, ("count", "time"))
-    columns, keywords = roles.constant_servers(options.servers)
+    roles.choose_setting("servers", options.servers)
     roles.settle("count", roles.called(COUNT_NAMES))
     roles.settle_time("time", roles.unused())
     roles.require("time", "times")
     roles.settle("count", roles.unused(roles.is_numeric))
     roles.require("count", "counts")
+    return roles
+
+
+def prepare_path(roles: Roles, options: argparse.Namespace) -> Task:
+    keywords = {"servers": roles.setting("servers", options.servers)}
     (times,) = roles.times(["time"])
     if options.end is not None:
-        end = flagged_times("--end", options.end, table, times)
+        end = flagged_times("--end", options.end, roles.table, times)
         if end.values.dtype.kind == times.values.dtype.kind == "m":  # after the same midnights
             day = np.timedelta64(1, "D")
             end = replace(
                 end, values=end.values + times.values.max() // day * day * (end.values < day)
             )
         keywords["end"] = for_pandas(end)[0]
-    return Task(
-        fit_path, {"counts": roles.counts("count"), "times": times} | columns, keywords, roles
-    )
+    return Task(fit_path, {"counts": roles.counts("count"), "times": times}, keywords, roles)
 
 
 def run_totals(options: argparse.Namespace) -> None:

@@ -13,7 +13,7 @@ from qfast.cli.columns import TIME_NAMES, Roles
 from qfast.cli.inputs import add_file, open_other
 from qfast.cli.options import add_fit_options
 from qfast.cli.results import fit_file
-from qfast.cli.tasks import Task
+from qfast.cli.tasks import Recipe, Task
 from qfast.errors import InputError
 from qfast.files.lengths import read_lengths
 from qfast.files.table import Table
@@ -52,17 +52,28 @@ def register(records: Commands) -> None:
     )
     parser.add_argument("--groups", metavar="COL", help="labels of independent runs")
     add_fit_options(parser)
-    parser.set_defaults(run=partial(fit_file, prepare))
+    parser.set_defaults(run=partial(fit_file, Recipe(fit_waits, choose, prepare)))
 
 
-def prepare(table: Table, options: argparse.Namespace) -> Task:
+def choose(table: Table, options: argparse.Namespace) -> Roles:
     roles = Roles(table, options, ("waits", "groups", "time"))
     roles.settle("waits", roles.called_after(("wait", "waiting")))
     roles.settle("waits", roles.unused(lambda k: table.kind(k) not in ("text", "date", "stamp")))
     roles.settle("waits", roles.unused(lambda k: roles.is_numeric(k) and not roles.is_clock(k)))
     roles.settle("waits", roles.unused())
     roles.require("waits", "waits")
-    columns = {"waits": roles.values("waits", partial(read_lengths, table))}
+    roles.settle("time", roles.called_after(("arrival", "arrived")))
+    roles.settle("time", roles.called(TIME_NAMES) or roles.unused(roles.is_written_time))
+    if "time" not in roles:
+        roles.also_read += _numbering(roles)
+    for text in (options.interarrival, options.service):
+        if text.startswith("@"):
+            open_other(text[1:], options)
+    return roles
+
+
+def prepare(roles: Roles, options: argparse.Namespace) -> Task:
+    columns = {"waits": roles.values("waits", partial(read_lengths, roles.table))}
     if "groups" in roles:
         columns["groups"] = roles.labels("groups")
     if (order := _order_of_arrival(roles)) is not None:
@@ -71,12 +82,14 @@ def prepare(table: Table, options: argparse.Namespace) -> Task:
     return Task(fit_waits, columns, laws | {"resolution": options.resolution}, roles)
 
 
+def _numbering(roles: Roles) -> list[int]:
+    return roles.called(_NUMBERING) if roles.table.has_header else roles.unused()
+
+
 def _order_of_arrival(roles: Roles) -> Integers | None:
     """Each wait follows from the one before, so a file that is newest first must be turned."""
-    roles.settle("time", roles.called_after(("arrival", "arrived")))
-    roles.settle("time", roles.called(TIME_NAMES) or roles.unused(roles.is_written_time))
-    numbering = roles.called(_NUMBERING) if roles.table.has_header else roles.unused()
-    roles.settle("time", list(filter(roles.is_clock, numbering)))
+    if "time" not in roles:
+        roles.settle("time", list(filter(roles.is_clock, _numbering(roles))))
     if "time" not in roles:
         return None
     (times,) = roles.times(["time"])
@@ -90,7 +103,7 @@ def _order_of_arrival(roles: Roles) -> Integers | None:
     )
     if not falls.any():
         return None
-    if "groups" not in roles and not roles.by and 0 < falls.sum() < 0.02 * rises.sum():
+    if "groups" not in roles and 0 < falls.sum() < 0.02 * rises.sum():
         first = int(rows[falls.argmax() + 1])
         if ticks[first] <= np.quantile(ticks[:first], 0.1):
             raise times.error_at(first, "goes back to the start; label separate runs with --groups")

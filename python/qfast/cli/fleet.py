@@ -6,19 +6,24 @@ import argparse
 import json
 import sys
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from qfast.cli import output
-from qfast.cli.options import fit_keywords, formulas_of, target_of
-from qfast.cli.tasks import Task, plain_rows
+from qfast.cli.columns import Roles
+from qfast.cli.options import fit_keywords, target_of
+from qfast.cli.tasks import Recipe, Task, plain_rows
 from qfast.errors import InputError
-from qfast.files.table import Table
-from qfast.fitting.fleet import Plan, Queues, Row, as_table, warn_of_trouble
-from qfast.records.formulas import named_in
-from qfast.records.stamps import UnreadableTimes
+from qfast.files.parts import Layout, gathered
+from qfast.fitting.fleet import Plan
+from qfast.fitting.fleet_table import Row, as_table, warn_of_trouble
+from qfast.inference.tables import Draws
+from qfast.records.columns import Column
+from qfast.records.queues import Queues
 from qfast.report.plain_data import FORMAT_VERSION, strict
+from qfast.report.wording import percent
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,86 +35,72 @@ _FOR_ONE_QUEUE = (
 _SHOWN_METRICS = ("utilization", "mean_wait")
 
 
-def fit_and_print(
-    prepare: Callable[[Table, argparse.Namespace], Task], table: Table, options: argparse.Namespace
-) -> None:
+def fit_and_print(recipe: Recipe, roles: Roles, options: argparse.Namespace) -> None:
     for name in [*_FOR_ONE_QUEUE, *target_of(options)]:
-        if getattr(options, name, None) not in (None, False):
+        if (given := getattr(options, name, None)) is not None and given is not False:
             flag = name.replace("_", "-")
             raise InputError(f"--{flag} is for one queue; choose it with --where, not --by")
-    by = list(dict.fromkeys(table.find(name) for name in options.by))
-    queues = Queues.among([table.text(position) for position in by])
-    task, rows = _prepared(prepare, table, queues, options)
-    # A task may have put its rows in another order.
-    own_rows = next(iter(task.columns.values())).row_numbers
-    assert own_rows is not None
-    codes = queues.codes[np.searchsorted(table.file_rows, own_rows)]
-    fitted = Queues.numbered(codes)
-    keywords = task.keywords | fit_keywords(options)
-    settings = options.confidence_level, options.method, options.resamples
-    plan = Plan.checked(task.fit, keywords, *settings, options.check, options.rng)
-    covariates = task.covariates or {}
-    used = {
-        name: covariates[name] for f in formulas_of(options) for name in named_in(f, covariates)
-    }
-    found = plan.rows(fitted, task.columns, used, options.workers)
-    rows |= zip(fitted.labels[0].values.tolist(), found, strict=True)
-    if all("error" in row for row in rows.values()):
-        raise InputError(f"none of the queues could be fitted. The first: {rows[0]['error']}")
-    names = [table.names[position] for position in by]
-    results = as_table([rows[k] for k in range(len(queues))], queues, names)
+    table, queues = roles.table, roles.queues
+    assert queues is not None
+    layout, columns = Layout.of(table, roles.positions())
+    flags = {name: value for name, value in vars(options).items() if name not in ("workers", "run")}
+    alone = _Alone(recipe.prepare, layout, roles.on(layout.empty), flags)
+    draws = Draws(options.resamples, options.rng, 1)
+    settings = options.confidence_level, options.method, draws, options.check
+    plan = Plan.checked(recipe.fit, alone, fit_keywords(options), *settings)
+    rows = plan.rows(queues, columns, {}, options.workers)
+    notes = gathered((row["notes"] for row in rows), queues)
+    options.notes += [told for note, told in notes if note not in options.notes]
+    results = as_table(rows, queues, [table.names[position] for position in roles.by])
     warn_of_trouble(results)
-    _print(results, task, options)
+    _print(results, queues, output.account(roles, options), options)
 
 
-def _prepared(
-    prepare: Callable[[Table, argparse.Namespace], Task],
-    table: Table,
-    queues: Queues,
-    options: argparse.Namespace,
-) -> tuple[Task, dict[int, Row]]:
-    """Without the queues that have a time that cannot be read, and a row for each of those."""
-    failed: dict[int, Row] = {}
-    while True:
-        kept = np.flatnonzero(~np.isin(queues.codes, list(failed)))
+@dataclass(frozen=True)
+class _Alone:
+    """Prepares a queue's rows as if `--where` had chosen them. It goes to the workers."""
+
+    prepare: Callable[[Roles, argparse.Namespace], Task]
+    layout: Layout
+    roles: Roles
+    flags: dict[str, Any]
+
+    def __call__(self, columns: dict[str, Column], _: Any, row: Row) -> dict[str, Any]:
+        roles, options = self.roles.on(self.layout.table(columns)), argparse.Namespace()
+        notes = row["notes"] = roles.table.reading.notes
+        vars(options).update(self.flags, notes=notes, by=None)
         try:
-            return prepare(table.take(kept) if failed else table, options), failed
-        except UnreadableTimes as error:
-            if error.column.source != table.source:
-                raise
-            codes, firsts = np.unique(queues.codes[kept[error.positions]], return_index=True)
-            for code, position in zip(
-                codes.tolist(), error.positions[firsts].tolist(), strict=True
-            ):
-                failed[code] = {"error": str(error.column.error_at(position, error.rule))}
-            if len(failed) == len(queues):
-                raise
+            return self.prepare(roles, options).arguments()
+        finally:
+            notes[:0] = [f"guessed {guess}" for guess in roles.guesses]
 
 
-def _print(results: pd.DataFrame, task: Task, options: argparse.Namespace) -> None:
-    notes = output.account(task, options)
+def _print(
+    results: pd.DataFrame, queues: Queues, notes: list[str], options: argparse.Namespace
+) -> None:
     output.tell(notes)
     if options.json:
-        labels = plain_rows(results.index.to_frame(index=False))
+        index = results.index.to_frame(index=False)
+        labels = plain_rows(index.astype(object).where(index.notna(), None))
         figures = plain_rows(results.astype(object).where(results.notna(), None))
-        queues = [{"by": by} | row for by, row in zip(labels, figures, strict=True)]
+        rows = [{"by": by} | row for by, row in zip(labels, figures, strict=True)]
         settings = {"confidence_level": options.confidence_level, "interval_method": options.method}
-        data = {"format_version": FORMAT_VERSION, **settings, "queues": queues}
+        data = {"format_version": FORMAT_VERSION, **settings, "queues": rows}
         print(json.dumps(strict(data), indent=2, allow_nan=False))
     elif options.csv:
         table = results.reset_index(allow_duplicates=True)
         table = table.map(_inert).rename(columns=_inert)
         table.to_csv(sys.stdout, index=False, lineterminator="\n")
     else:
-        print(_digest(results).to_string(index=False, justify="right"))
+        print(_digest(results, queues).to_string(index=False, justify="right"))
         print(f"\n{_caption(results, options)}")
-        for label, error in results["error"].dropna().items():
-            print(f"{label}: {error}")
+        for k in np.flatnonzero(results["error"].notna()).tolist():
+            print(f"{queues.name(k)}: {results['error'].iloc[k]}")
     if options.report is not None:
         from qfast.report.page import table_page
 
         title = f"Rates of {len(results):,} queues"
-        shown = _digest(results)
+        shown = _digest(results, queues)
         if results["error"].notna().any():
             shown = shown.assign(error=results["error"].fillna("").to_numpy())
         page = table_page(
@@ -130,9 +121,11 @@ def _inert(cell: Any) -> Any:
     )
 
 
-def _digest(results: pd.DataFrame) -> pd.DataFrame:
+def _digest(results: pd.DataFrame, queues: Queues) -> pd.DataFrame:
     """The figures that fit on a screen."""
-    shown = results.index.to_frame(index=False).astype(str)
+    import pandas as pd
+
+    shown = pd.DataFrame(map(queues.texts, range(len(queues))), columns=list(results.index.names))
     is_fitted = results["error"].isna().to_numpy()
 
     def add(name: str, cells: Any) -> None:
@@ -147,6 +140,8 @@ def _digest(results: pd.DataFrame) -> pd.DataFrame:
         add("interval", [f"{low} to {high}" if low else "" for low, high in limits])
     for name in [name for name in ("servers", *_SHOWN_METRICS) if name in results]:
         add(name, short(name))
+    if results["time_unit"].nunique() > 1:
+        add("per", results["time_unit"].fillna("").to_numpy())
     if "checks_passed" in results:
         add(
             "checks",
@@ -159,7 +154,6 @@ def _digest(results: pd.DataFrame) -> pd.DataFrame:
 
 def _caption(results: pd.DataFrame, options: argparse.Namespace) -> str:
     unchecked = "" if options.check else " The models are unchecked; --check tests each."
-    return (
-        f"Rates are per {results['time_unit'].dropna().iloc[0]}, with "
-        f"{100 * options.confidence_level:g}% intervals.{unchecked}"
-    )
+    unit, *others = results["time_unit"].dropna().unique()
+    unit = "each queue's own unit" if others else unit
+    return f"Rates are per {unit}, with {percent(options.confidence_level)} intervals.{unchecked}"

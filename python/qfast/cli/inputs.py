@@ -81,7 +81,17 @@ def open_main(options: argparse.Namespace, *, are_rows_times: bool = False) -> T
 
 
 def open_other(path: str, options: argparse.Namespace) -> Table:
-    """A second file shares the main one's zone and order of dates, and messages name it."""
+    """A second file shares the main one's zone and order of dates, and messages name it.
+
+    It is opened once, however many queues read it, and wherever they are fitted.
+    """
+    if path not in options.opened:
+        options.opened[path] = _opened(path, options).in_memory()
+    table: Table = options.opened[path]
+    return replace(table, reading=replace(table.reading, notes=options.notes))
+
+
+def _opened(path: str, options: argparse.Namespace) -> Table:
     order = getattr(options, "time_format", None)
     reading = Reading(
         time_format=order if order in (*ORDERS, "numbers") else None,

@@ -57,7 +57,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         words = list(sys.argv[1:] if argv is None else argv)
-        options = build_parser().parse_args(words, argparse.Namespace(words=words, notes=notes))
+        known = argparse.Namespace(words=words, notes=notes, opened={})
+        options = build_parser().parse_args(words, known)
         with warnings.catch_warnings(record=True) as raised, cluster.connected(options):
             warnings.simplefilter("always", FitWarning)
             options.run(options)

@@ -76,13 +76,16 @@ def add_servers(parser: Parser) -> None:
         type=number_or_word,
         default=1,
         metavar="N",
-        help="1 by default; with --by, it may name a column",
+        help="1 by default; or a column that holds one number for the queue",
     )
 
 
-def add_capacity(parser: Parser) -> None:
+def add_capacity(parser: Parser, *, or_column: bool = False) -> None:
     parser.add_argument(
-        "--capacity", type=number, metavar="N", help="the most jobs present, served ones included"
+        "--capacity",
+        type=number_or_word if or_column else number,
+        metavar="N",
+        help="the most jobs present, served ones included" + "; or its column" * or_column,
     )
 
 

@@ -5,14 +5,14 @@ import shlex
 import sys
 from pathlib import Path
 
-from qfast.cli.tasks import Task
+from qfast.cli.columns import Roles
 from qfast.errors import InputError
 from qfast.records.reading import as_sentence
 
 
-def account(task: Task, options: argparse.Namespace) -> list[str]:
+def account(roles: Roles | None, options: argparse.Namespace) -> list[str]:
     """What was read, guessed and skipped."""
-    roles, notes = task.roles, options.notes
+    notes = options.notes
     guessed = [f"guessed {', '.join(roles.guesses)}"] if roles and roles.guesses else []
     read = [f"read {len(roles.table):,} rows of {_file_name(options)}"] if roles and notes else []
     return [*guessed, *notes, *read]

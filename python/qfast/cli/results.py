@@ -5,7 +5,6 @@ from __future__ import annotations
 import argparse
 import dataclasses
 import json
-from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -22,14 +21,15 @@ from qfast.cli.options import (
     number,
     target_of,
 )
-from qfast.cli.tasks import Part, Task, table_part
+from qfast.cli.tasks import Part, Recipe, Task, table_part
 from qfast.errors import InputError, collected_warnings
-from qfast.files.table import Covariates, Table
+from qfast.files.table import Covariates
 from qfast.inference.comparison import LikelihoodRatio, likelihood_ratio_test
 from qfast.inference.fit import Fit
 from qfast.records.arguments import seed_from
 from qfast.records.formulas import named_in
 from qfast.report.plain_data import strict
+from qfast.report.wording import percent
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -65,19 +65,18 @@ def add_changing_rates(parser: Parser) -> None:
     )
 
 
-def fit_file(
-    prepare: Callable[[Table, argparse.Namespace], Task], options: argparse.Namespace
-) -> None:
+def fit_file(recipe: Recipe, options: argparse.Namespace) -> None:
     output.check_report(options)
     if options.json and options.csv:
         raise InputError("give --json or --csv, not both")
     if not options.by and (options.csv or options.check):
         raise InputError("--csv and --check go with --by; a single fit is always checked")
     table = open_main(options, are_rows_times="no_time" in options)
+    roles = recipe.choose(table, options)
     if options.by:
-        fleet.fit_and_print(prepare, table, options)
+        fleet.fit_and_print(recipe, roles, options)
     else:
-        fit_and_print(prepare(table, options), options)
+        fit_and_print(recipe.prepare(roles, options), options)
 
 
 def fit_and_print(task: Task, options: argparse.Namespace) -> None:
@@ -96,7 +95,7 @@ def fit_and_print(task: Task, options: argparse.Namespace) -> None:
     else:
         result = "\n\n".join([fit.summary(**settings), *(part.text for part in parts)])
         options.summarized = [warning.message for warning in fit.warnings]
-    output.tell(output.account(task, options))
+    output.tell(output.account(task.roles, options))
     print(result)
     if options.report is not None:
         output.write_report(options, _page(fit, settings, parts, task, options))
@@ -112,7 +111,7 @@ def _page(
         fit,
         settings,
         command=output.command_of(options),
-        reading=output.as_sentences(output.account(task, options)),
+        reading=output.as_sentences(output.account(roles, options)),
         parts=[(part.heading, part.text if part.table is None else part.table) for part in parts],
         forecast=next((part.table for part in parts if "forecast" in part.data), None),
         names={role: roles.table.names[k] for role, k in roles.chosen.items()} if roles else {},
@@ -127,7 +126,7 @@ def _further_parts(fit: Fit, task: Task, options: argparse.Namespace) -> list[Pa
     if options.cov is not None:
         parts.append(_covariance_part(fit, options.cov))
     if has_formulas and (table := _forecast(fit, task, options)) is not None:
-        heading = f"Forecast, with {100 * options.confidence_level:g}% intervals"
+        heading = f"Forecast, with {percent(options.confidence_level)} intervals"
         parts.append(table_part("forecast", heading, table))
     if getattr(options, "thinning", False):
         parts.append(table_part("thinning", "Refits on fewer rows", fit.thinning().reset_index()))
@@ -197,7 +196,7 @@ def _covariance_part(fit: Fit, kind: str) -> Part:
 
 
 def _staffing_part(found: Any, confidence_level: float) -> Part:
-    sure = f"{100 * confidence_level:g}% sure"
+    sure = f"{percent(confidence_level)} sure"
     if found.ndim == 1:
         servers, confident = found
         text = f"Servers needed: {servers} at the estimates, and {confident} to be {sure}."

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import argparse
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from qfast.cli.columns import Roles
+from qfast.files.table import Table
 from qfast.inference.fit import Fit
 from qfast.records.columns import Column
 
@@ -35,8 +37,19 @@ class Task:
     parts: Sequence[Callable[[], Part]] = field(default_factory=tuple)
 
     def fit_with(self, **shared: Any) -> Fit:
+        return self.fit(**shared | self.arguments())
+
+    def arguments(self) -> dict[str, Any]:
         covariates = {} if self.covariates is None else {"covariates": self.covariates}
-        return self.fit(**self.columns, **self.keywords, **covariates, **shared)
+        return self.columns | self.keywords | covariates
+
+
+class Recipe(NamedTuple):
+    """A command's two steps. With `--by` the first sees the file, and the second each queue."""
+
+    fit: Callable[..., Fit]
+    choose: Callable[[Table, argparse.Namespace], Roles]  # reads no value that could be at fault
+    prepare: Callable[[Roles, argparse.Namespace], Task]
 
 
 def table_part(key: str, heading: str, table: pd.DataFrame) -> Part:

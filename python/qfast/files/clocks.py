@@ -2,7 +2,8 @@
 
 import datetime
 import re
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -18,12 +19,13 @@ from qfast.files.numeric_times import (
     has_nanoseconds,
     in_nanoseconds,
     likely_format,
+    reject_strays,
 )
 from qfast.files.table import Table, plain_name
 from qfast.records.columns import Column
-from qfast.records.dates import ORDERS
+from qfast.records.dates import ORDERS, orders_shown
 from qfast.records.reading import Reading, counted
-from qfast.records.stamps import DAY, Stamps, read_stamps
+from qfast.records.stamps import DAY, Stamps, date_in, read_stamps
 from qfast.records.zones import as_times, localized, zone_named
 
 # Labels of the rows that keep a clock of their own. They are seldom needed, and cost a sort.
@@ -48,7 +50,9 @@ def read_times(table: Table, positions: Sequence[int], runs: Runs = lambda: None
                 found = _on_its_day(
                     found, read[date] if own and date is not None else None, times, runs, reading
                 )
-            found = as_times(found, _zone(reading) if found.offsets is not None else None)
+            stamps = found
+            found = as_times(stamps, _zone(reading) if stamps.offsets is not None else None)
+            _note_mixed_offsets(stamps, found, reading)
         times.append(found)
     return _in_the_zone(times, reading, runs)
 
@@ -69,6 +73,30 @@ def date_of(table: Table, position: int) -> int | None:
             f"cannot tell which dates go with {table.names[position]!r}; give {choices}"
         )
     return next(iter(paired or dates), None)
+
+
+def may_hold_dates(table: Table, position: int) -> bool:
+    """For times of day, in any of the table's queues."""
+    told, name = table.reading.date, plain_name(table.names[position])
+    if told is not None:
+        return position == table.find(told)
+    return table.kind(position) == "date" or (
+        table.kind(position) in ("stamp", "number")
+        and (_DATE_WORD.search(name) is not None or _holds_dates(table, position))
+    )
+
+
+def date_order(table: Table, times: Iterable[int]) -> str | None:
+    """Of day and month, if these columns and those that date them settle it."""
+    if table.reading.time_format in ORDERS:
+        return None
+    dated = {k if table.kind(k) in ("date", "stamp") else date_of(table, k) for k in times}
+    positions = [k for k in dated if k is not None]
+    orders = orders_shown(Counter(date_in(text) for k in positions for text in table.sample(k)))
+    if len(orders) > 1:  # the rows that tell may be few
+        texts = {str(text) for k in positions for text in table.text(k).values.tolist()}
+        orders = orders_shown(Counter(map(date_in, texts)))
+    return orders[0] if len(orders) == 1 else None
 
 
 def _holds_dates(table: Table, position: int) -> bool:
@@ -138,6 +166,8 @@ def _numeric_format(table: Table, columns: dict[int, Column], *, is_date: bool) 
         meaning = {"excel": "Excel's dates", "digits": "dates"}.get(form, form.replace("-", " "))
         remedy = reading.spell("time_format", "numbers")
         reading.note(f"took {names} for {meaning}; {remedy} keeps plain numbers")
+        for column in columns.values():
+            reject_strays(column, form, reading)
     return form
 
 
@@ -229,6 +259,22 @@ def _refuse_placeholders(column: Column, clock: Integers, reading: Reading) -> N
             first,
             f"stands in {is_midnight.sum():,} rows, too many to be midnight; if it means that "
             f"there is no time, give {reading.spell('missing', str(column.values[first]))}",
+        )
+
+
+def _note_mixed_offsets(stamps: Stamps, times: Column, reading: Reading) -> None:
+    """A column has one zone, so rows from several places cannot all keep the hour they wrote."""
+    if stamps.offsets is None or reading.time_zone or not isinstance(times.zone, datetime.timezone):
+        return
+    shown = times.zone.utcoffset(None).total_seconds()
+    if (is_other := (stamps.offsets != shown) & ~times.missing).any():
+        by = "--by" if reading.caller == "shell" else "by="
+        reading.note(
+            f"{times.name} has offsets from UTC that fit no one zone (see "
+            f"{times.place(int(is_other.argmax()))}), so hours and weekdays are those of "
+            f"{times.zone}; {by} gives each queue its own, and "
+            f"{reading.spell('time_zone', 'UTC')} one for all",
+            is_loss=True,
         )
 
 

@@ -44,25 +44,32 @@ def chosen_rows(table: Table, conditions: Sequence[str]) -> Table:
     return table
 
 
-def meets(table: Table, condition: str) -> Flags:
+def parts_of(table: Table, condition: str) -> tuple[int, str, str]:
+    """The column's position, the sign and the value."""
     signs = list(_SIGN.finditer(condition))
     if not signs:
         raise InputError(f"a condition must be like site=north or hour>=8, not {condition!r}")
     # A column's name may hold one of the signs too.
     sign = next((each for each in signs if table.has(condition[: each.start()].strip())), signs[0])
     position = table.find(condition[: sign.start()].strip())
-    value, test = condition[sign.end() :].strip(), _TESTS[sign[0]]
+    return position, sign[0], condition[sign.end() :].strip()
+
+
+def meets(table: Table, condition: str, *, may_be_none: bool = False) -> Flags:
+    """A value that no row holds is taken for a slip, unless there `may_be_none`."""
+    position, sign, value = parts_of(table, condition)
+    test = _TESTS[sign]
     if test is not operator.eq:
         return _compared(table, position, test, value)
     found = _equal(table, position, value)
     if not found.any() and "," in value:
         found = np.any([_equal(table, position, each.strip()) for each in value.split(",")], axis=0)
-    if not found.any() and sign[0] != "!=":
+    if not found.any() and sign != "!=" and not may_be_none:
         held = table.sample(position)
         hint = arguments.nearest(value, held) or f" It holds {', '.join(map(repr, held[:5]))}"
         more = ", ..." * (len(held) > 5 and not hint.endswith("?"))
         raise InputError(f"column {table.names[position]!r} never holds {value!r}.{hint}{more}")
-    return ~found if sign[0] == "!=" else found
+    return ~found if sign == "!=" else found
 
 
 def _equal(table: Table, position: int, value: str) -> Flags:

@@ -7,7 +7,7 @@ import numpy as np
 
 from qfast.files.table import Table
 from qfast.records.columns import Column
-from qfast.records.stamps import read_stamps, reject_times
+from qfast.records.stamps import read_stamps
 from qfast.records.zones import as_times
 
 
@@ -43,7 +43,7 @@ def read_lengths(table: Table, position: int) -> Column:
     ]
     lengths = pd.to_timedelta(np.array(texts, dtype=object), errors="coerce").to_numpy()
     has_no_unit = np.array([re.fullmatch(r"[-+\d.]+", text or "") is not None for text in texts])
-    reject_times(column, np.isnat(lengths) | has_no_unit, "is not a length of time such as 12 ms")
+    column.reject(np.isnat(lengths) | has_no_unit, "is not a length of time such as 12 ms")
     return replace(column, values=lengths)
 
 

@@ -11,6 +11,7 @@ from qfast.records.columns import Column
 
 _NOT_WHOLE = re.compile(r"[^0-9+\-]")
 _NOT_PLAIN = re.compile(r"[^0-9+\-.eE]")
+_PLAIN = re.compile(r"(?:-?\d++(?:\.\d++)?+\n)++", re.ASCII)
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -44,6 +45,11 @@ def number_in(text: str, decimal: str) -> int | float | None:
 
 def is_numeral(text: str) -> bool:
     return any(number_in(text, decimal) is not None for decimal in _WITH_DECIMAL)
+
+
+def are_plain(texts: list[str]) -> bool:
+    """Whether all are like 12 or -0.5. One pass tells, which counts in a fleet of short queues."""
+    return _PLAIN.fullmatch("\n".join([*texts, ""])) is not None
 
 
 def marks_shown(texts: Iterable[str]) -> dict[str, int]:

@@ -10,14 +10,18 @@ from numpy.typing import NDArray
 
 from qfast.files.table import Table
 from qfast.records.columns import Column, is_number
-from qfast.records.stamps import reject_times
+from qfast.records.reading import Reading
 
 PER_SECOND = {"epoch-s": 1, "epoch-ms": 10**3, "epoch-us": 10**6, "epoch-ns": 10**9}
 NUMERIC_FORMATS = (*PER_SECOND, "excel", "numbers")
 
-# A guess needs every time to lie from 1990 to 2060.
+# A guess needs the times to lie from 1990 to 2060.
 _EPOCH_RANGE = 631_152_000, 2_840_140_800
 _EXCEL_1970 = 25569
+_RANGES: dict[str, tuple[float, ...]] = {
+    **{name: tuple(ticks * end for end in _EPOCH_RANGE) for name, ticks in PER_SECOND.items()},
+    "excel": tuple(_EXCEL_1970 + end / 86400 for end in _EPOCH_RANGE),
+}
 _SECONDS = re.compile(r"(\d{1,10})(?:[.,](\d*))?")
 
 
@@ -26,26 +30,51 @@ def likely_format(columns: Sequence[Column], is_named_as_date: bool) -> str:
     values = np.concatenate([_numbers(column) for column in columns])
     if not len(values):
         return "numbers"
-    low, high = float(values.min()), float(values.max())
-    # The stray 0 that some systems write for a missing time is for the checks to name.
-    low = float(values[values != 0].min(initial=high)) if np.mean(values == 0) < 0.5 else low
-    for name, ticks in PER_SECOND.items():
-        if _EPOCH_RANGE[0] <= low / ticks and high / ticks <= _EPOCH_RANGE[1]:
+    for name in PER_SECOND:
+        if _but_for_strays(values, *_RANGES[name]) is not None:
             return name
-    is_whole = bool((values == np.round(values)).all())
-    for scale in (1, 10**6) if is_whole else ():
-        if 19900101 <= low // scale <= high // scale <= 20600101:
-            months, days = values // scale // 100 % 100, values // scale % 100
+    for scale in (1, 10**6):
+        dates = _but_for_strays(values, 19900101 * scale, 20600102 * scale - 1)
+        if dates is not None and (dates == np.round(dates)).all():
+            months, days = dates // scale // 100 % 100, dates // scale % 100
             if ((months >= 1) & (months <= 12) & (days >= 1) & (days <= 31)).all():
-                return (
-                    "digits"
-                    if is_named_as_date or scale > 1 or low // 100 < high // 100
-                    else "numbers"
-                )
-    first, last = (_EXCEL_1970 + seconds / 86400 for seconds in _EPOCH_RANGE)
-    if first <= low and high <= last and (is_named_as_date or _look_like_days(values)):
+                spans_months = dates.min() // 100 < dates.max() // 100
+                return "digits" if is_named_as_date or scale > 1 or spans_months else "numbers"
+    serials = _but_for_strays(values, *_RANGES["excel"])
+    if serials is not None and (is_named_as_date or _look_like_days(serials)):
         return "excel"
     return "numbers"
+
+
+def _but_for_strays(values: NDArray[Any], first: float, last: float) -> NDArray[Any] | None:
+    """Those in this range, if they are most, and the rest lie far off as -1 for "never" does."""
+    is_inside = (values >= first) & (values <= last)
+    count = np.count_nonzero(is_inside)
+    if count == len(values):
+        return values
+    if 2 * count <= len(values):
+        return None
+    inside, others = values[is_inside], values[~is_inside & (values != 0)].astype(np.float64)
+    low, high = float(inside.min()), float(inside.max())
+    # Plain numbers that run into the range, or out of it, leave no such gap.
+    margin = max(high - low, (last - first) / 100) / 4
+    return None if ((others > low - margin) & (others < high + margin)).any() else inside
+
+
+def reject_strays(column: Column, form: str, reading: Reading) -> None:
+    """After a guess that most values bear out."""
+    if form not in _RANGES or column.values.dtype.kind == "O":
+        return
+    first, last = _RANGES[form]
+    is_stray = (column.values < first) | (column.values > last)
+    if (is_stray := is_stray & ~column.missing).any():
+        value = column.values[is_stray.argmax()]
+        what = "is the year 1970" if value == 0 and form != "excel" else "is not from 1990 to 2060"
+        column.reject(
+            is_stray,
+            f"{what}, unlike the other times; if it means no time, mark it missing, or else give "
+            f"{reading.either('time_format', [form, 'numbers'])}",
+        )
 
 
 def _look_like_days(values: NDArray[Any]) -> bool:
@@ -73,7 +102,7 @@ def has_nanoseconds(table: Table, position: int) -> bool:
 
 def in_nanoseconds(texts: Column) -> Column:
     matches = [_SECONDS.fullmatch(text) for text in texts.values]
-    reject_times(texts, np.array([not match for match in matches]), "is not a time in seconds")
+    texts.reject(np.array([not match for match in matches]), "is not a time in seconds")
     ticks = [int(m[1] + (m[2] or "").ljust(9, "0")[:9]) if m else 0 for m in matches]
     return replace(texts, values=np.array(ticks))
 
@@ -82,14 +111,14 @@ def as_instants(column: Column, form: str) -> Column:
     """Epoch times as UTC, and Excel's as the clock on the wall."""
     values = np.where(column.missing, 0, column.values)
     if values.dtype.kind == "O":
-        reject_times(column, np.array([not is_number(v) for v in values]), "is not a number")
+        column.reject(np.array([not is_number(v) for v in values]), "is not a number")
         values = np.array(values.tolist())
     seconds = (values - _EXCEL_1970) * 86400.0 if form == "excel" else values / PER_SECOND[form]
-    reject_times(column, ~(np.abs(seconds) < 9e9), f"is too large to be a time in the form {form}")
+    column.reject(~(np.abs(seconds) < 9e9), f"is too large to be a time in the form {form}")
     if form == "excel":
         return replace(column, values=_rounded_days(values[~column.missing], seconds))
     if np.median(values[~column.missing]) > 0:
-        reject_times(column, values == 0, "is the year 1970; if it means no time, mark it missing")
+        column.reject(values == 0, "is the year 1970; if it means no time, mark it missing")
     if values.dtype.kind in "iu":
         return replace(column, values=values.astype(f"datetime64[{form.removeprefix('epoch-')}]"))
     # A float has no digits to spare beyond microseconds.

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from qfast.errors import FitWarning, InputError, warn
@@ -18,11 +19,13 @@ from qfast.files.filters import chosen_rows
 from qfast.files.frames import read_parquet, table_of_columns
 from qfast.files.json_tables import is_json, read_json
 from qfast.files.lengths import read_lengths
+from qfast.files.parts import read_by_queue
 from qfast.files.table import Table, plain_name
 from qfast.files.workbooks import read_workbook
 from qfast.records import arguments
 from qfast.records.columns import Column, as_flags, is_many
 from qfast.records.frames import for_pandas
+from qfast.records.queues import Queues
 from qfast.records.reading import Reading, as_sentence
 
 if TYPE_CHECKING:
@@ -42,6 +45,7 @@ def read_table(
     source: Any,
     *,
     times: Sequence[str] | None = None,
+    by: str | Sequence[str] = (),
     where: str | Sequence[str] = (),
     time_format: str | None = None,
     time_zone: str | None = None,
@@ -65,6 +69,8 @@ def read_table(
         source: A path or an open file; or a data frame, or Ciw's records.
         times: The columns of times, in the order of a job's stages. By default those that hold
             dates or times of day, and those that are named as times and hold epoch or Excel times.
+        by: The column, or columns, that tell queues apart, as for `fit_each`. The labels stay text,
+            and each queue's times are read on their own. If they cannot be, they are left blank.
         where: Conditions that rows must meet, such as `"site=north"` or `"time>=2025-02-01"`.
         time_format: "day-first", "month-first" or "year-first"; "epoch-s", "epoch-ms", "epoch-us",
             "epoch-ns", "excel" or "numbers"; or a `strptime` pattern.
@@ -84,24 +90,26 @@ def read_table(
     import pandas as pd
 
     stages, conditions = None if times is None else _texts("times", times), _texts("where", where)
+    labels = _texts("by", by)
     reading = Reading(
         sheet=None if sheet is None else str(sheet),
         encoding=encoding,
         separator=separator,
         decimal=decimal,
-        header=None if header is None else arguments.whole_number("header", header, least=0),
+        header=header,
         blank_rows=blank_rows,
         missing=_texts("missing", missing),
         time_format=time_format,
         time_zone=time_zone,
         date=date,
-        typed=[*(stages or ()), *conditions],
+        typed=[*(stages or ()), *labels, *conditions],
     )
     table = open_table(source, reading, conditions)
-    columns = _typed_columns(table, stages)
+    typed = _Typed(table, list(dict.fromkeys(map(table.find, labels))))
+    columns = typed.columns(stages)
     frame = pd.DataFrame({k: for_pandas(column) for k, column in enumerate(columns)})
     frame = frame.set_axis(table.names, axis=1).set_axis(pd.Index(table.file_rows), axis=0)
-    frame.attrs["notes"] = list(reading.notes)
+    frame.attrs |= {"notes": list(reading.notes), **typed.for_a_fleet()}
     for note in reading.losses:
         warn(FitWarning("rows_skipped", as_sentence(note)))
     return frame
@@ -109,7 +117,7 @@ def read_table(
 
 def open_table(source: Any, reading: Reading, where: Sequence[str] = ()) -> Table:
     """Its columns are still text."""
-    _check(reading)
+    reading = _checked(reading)
     if isinstance(source, str | os.PathLike) or hasattr(source, "read"):
         table = _parsed(read_content(source), reading)
     else:
@@ -126,17 +134,19 @@ def _texts(name: str, given: Any) -> list[str]:
     return list(map(str, texts))
 
 
-def _check(reading: Reading) -> None:
+def _checked(reading: Reading) -> Reading:
     for name in ("encoding", "separator", "time_format", "date"):
         if not isinstance(getattr(reading, name), str | None):
             raise InputError(f"{name} must be text, not {getattr(reading, name)!r}")
-    arguments.whole_number("header", reading.header or 0, least=0)
     if reading.decimal is not None:
         arguments.one_of("decimal", reading.decimal, (".", ","))
     if reading.blank_rows is not None:
         arguments.one_of("blank_rows", reading.blank_rows, BLANK_ROWS)
     if reading.time_format is not None and "%" not in reading.time_format:
         arguments.one_of("time_format, unless it is a pattern,", reading.time_format, TIME_FORMATS)
+    if reading.header is None:
+        return reading
+    return replace(reading, header=arguments.whole_number("header", reading.header, least=0))
 
 
 def _parsed(content: bytes, reading: Reading) -> Table:
@@ -160,26 +170,86 @@ def _by_column(source: Any) -> Any:
     return records
 
 
-def _typed_columns(table: Table, times: Sequence[str] | None) -> list[Column]:
-    positions = range(len(table.names))
-    names = [plain_name(name) for name in table.names]
-    lengths = [k for k in positions if _OF_A_LENGTH.search(names[k]) or table.kind(k) == "length"]
-    lengths = [k for k in lengths if table.kind(k) not in ("stamp", "date")]
-    if times is not None:
-        together = [[table.find(name) for name in times]]
-    else:
-        moments = [k for k in positions if k not in lengths]
-        written = [k for k in moments if table.kind(k) in ("stamp", "date", "clock")]
-        numeric = [
-            k for k in moments if table.kind(k) == "number" and _OF_A_MOMENT.search(names[k])
+class _Typed:
+    """Turns a table's text into values, and remembers what `fit_each` should know of that."""
+
+    def __init__(self, table: Table, by: list[int]) -> None:
+        self._table, self._by = table, by
+        self._queues = Queues.among(list(map(table.text, by))) if by and len(table) else None
+        self._faults: dict[int, str] = {}
+        self._merged: dict[str, str] = {}
+
+    def columns(self, times: Sequence[str] | None) -> list[Column]:
+        table = self._table
+        positions = [k for k in range(len(table.names)) if k not in self._by]
+        names = [plain_name(name) for name in table.names]
+        lengths = [
+            k
+            for k in positions
+            if (_OF_A_LENGTH.search(names[k]) or table.kind(k) == "length")
+            and table.kind(k) not in ("stamp", "date")
         ]
-        together = [written, *([k] for k in numeric)]
-    columns: dict[int, Column] = {}
-    for chosen in together:
-        columns |= zip(chosen, read_times(table, chosen), strict=True)
-    for k in set(positions) - set(columns):
-        columns[k] = read_lengths(table, k) if k in lengths else _plain(table, k)
-    return [columns[k] for k in positions]
+        if times is not None:
+            together = [[table.find(name) for name in times]]
+        else:
+            moments = [k for k in positions if k not in lengths]
+            written = [k for k in moments if table.kind(k) in ("stamp", "date", "clock")]
+            numeric = [
+                k for k in moments if table.kind(k) == "number" and _OF_A_MOMENT.search(names[k])
+            ]
+            together = [written, *([k] for k in numeric)]
+        columns = {k: table.text(k) for k in self._by}
+        for chosen in filter(None, together):
+            found = self._read(chosen, partial(read_times, positions=chosen))
+            columns |= zip(chosen, found, strict=True)
+        for k in [k for k in positions if k not in columns]:
+            if k not in lengths:
+                columns[k] = _plain(table, k)
+            elif table.kind(k) in ("clock", "length"):
+                (columns[k],) = self._read([k], partial(_lengths, position=k))
+            else:
+                columns[k] = read_lengths(table, k)
+        for k in positions:
+            if table.kind(k) == "number" and columns[k].values.dtype.kind != "M":
+                self._note_merged(k, columns[k])
+        return [columns[k] for k in range(len(table.names))]
+
+    def for_a_fleet(self) -> dict[str, Any]:
+        """As plain data, since pandas writes `attrs` to files."""
+        names, queues = [self._table.names[k] for k in self._by], self._queues
+        unread = [
+            {"by": dict(zip(names, queues.texts(queue), strict=True)), "error": error}
+            for queue, error in self._faults.items()
+            if queues is not None
+        ]
+        return {key: each for key, each in (("unread", unread), ("merged", self._merged)) if each}
+
+    def _read(self, positions: list[int], read: Callable[[Table], list[Column]]) -> list[Column]:
+        if self._queues is None:
+            return read(self._table)
+        return read_by_queue(self._table, self._queues, positions, read, self._faults)
+
+    def _note_merged(self, position: int, column: Column) -> None:
+        """Such as 1.1 and 1.10, which are one number but two labels."""
+        table, name = self._table, self._table.names[position]
+        if self._by or table.is_typed(position):
+            return
+        texts = column.present(table.text(position).values).tolist()
+        if 2 * len(set(texts)) > len(texts):  # labels repeat
+            return
+        spellings: dict[Any, str] = {}
+        for text, value in dict(zip(texts, column.present(column.values), strict=True)).items():
+            if (first := spellings.setdefault(value, text)) != text:
+                self._merged[name] = (
+                    f"{first!r} and {text!r} in {column.name} are one number; if they are labels, "
+                    f"read the table with by={name!r}"
+                )
+                table.reading.note(self._merged[name])
+                return
+
+
+def _lengths(table: Table, position: int) -> list[Column]:
+    return [read_lengths(table, position)]
 
 
 def _plain(table: Table, position: int) -> Column:

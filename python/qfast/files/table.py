@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime
+import functools
 import itertools
 import re
 from collections import Counter
@@ -44,6 +45,7 @@ def unnamed(width: int) -> list[str]:
     return [f"column{k + 1}" for k in range(width)]
 
 
+@functools.lru_cache(maxsize=4096)  # the queues of a fleet often share their times
 def kind_of(text: str) -> str:
     """A "number", "length" of time, "date", "clock", "stamp" (both), or else "text"."""
     if numbers.is_numeral(text):
@@ -61,6 +63,8 @@ class Table:
     source: str = " of the file"
     kept: Integers | None = None
     roles: Mapping[str, str] = field(default_factory=dict)  # columns that the format itself names
+    # Decimal marks that the whole file shows, for a queue whose own numbers leave them open.
+    usual_marks: Mapping[int, str] = field(default_factory=dict)
     _known: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:
@@ -73,6 +77,11 @@ class Table:
     def take(self, positions: Integers) -> "Table":
         kept = positions if self.kept is None else self.kept[positions]
         return replace(self, file_rows=self.file_rows[positions], kept=kept)
+
+    def in_memory(self) -> "Table":
+        """With cells that are quick to read again, and can go to another process."""
+        cells = [each if isinstance(each, Column) else each().copy for each in self.cells]
+        return replace(self, cells=cells)
 
     def has(self, wanted: str) -> bool:
         return wanted in self.names or plain_name(wanted) in filter(
@@ -141,7 +150,8 @@ class Table:
             return kinds.get(cells.values.dtype.kind, "number")
         if ("kind", position) not in self._known:
             sample = self.sample(position)
-            found = Counter(map(self._kind_of, sample[:: 1 + len(sample) // 30]))
+            few = sample[:: 1 + len(sample) // 30]
+            found = Counter(["number"] if numbers.are_plain(few) else map(self._kind_of, few))
             if found["stamp"]:  # midnight is often written as the date alone
                 found["stamp"] += found.pop("date", 0)
             ranked = sorted(+found, key=lambda kind: (-found[kind], kind == "text"))
@@ -167,8 +177,11 @@ class Table:
         if self.reading.decimal is not None:
             return self.reading.decimal
         texts = self.sample(position)
-        if not any("," in text or "." in text for text in texts):  # then such cells are rare
-            texts = list({t for t in column.values[~column.missing] if "," in t or "." in t})
+        if not _has_marks(texts):  # then such cells are rare
+            present = column.present(column.values).tolist()
+            if not _has_marks(present):
+                return "."
+            texts = list({text for text in present if "," in text or "." in text})
         decimal = _voted(texts)
         doubtful = next(filter(numbers.is_either, texts), None)
         if decimal is None and doubtful is not None:
@@ -185,11 +198,20 @@ class Table:
             self.reading.note(f"{column.name} has decimal commas")
         return decimal or "."
 
+    def decimal_shown(self, position: int) -> str | None:
+        """By a column's own numbers, or else by those of the others."""
+        if self.is_typed(position) or self.kind(position) != "number":
+            return None
+        return _voted(self.sample(position)) or self._voted_by_others(position)
+
+    def _voted_by_others(self, position: int) -> str | None:
+        others = (k for k in range(len(self.names)) if k != position and not self.is_typed(k))
+        return _voted([t for k in others if self.kind(k) == "number" for t in self.sample(k)])
+
     def _likely_decimal(self, position: int, doubtful: str, is_whole: bool) -> str | None:
         """For a column whose every mark has three digits after it."""
         mark, other = (",", ".") if "," in doubtful else (".", ",")
-        others = (k for k in range(len(self.names)) if k != position and not self.is_typed(k))
-        if found := _voted([t for k in others if self.kind(k) == "number" for t in self.sample(k)]):
+        if found := self.usual_marks.get(position) or self._voted_by_others(position):
             return found
         if self.separator == ",":
             return "."
@@ -201,7 +223,15 @@ class Table:
         return "." if mark == "." else None
 
 
+def _has_marks(texts: list[str]) -> bool:
+    joined = "".join(texts)
+    return "," in joined or "." in joined
+
+
 def _voted(texts: list[str]) -> str | None:
+    if numbers.are_plain(texts):  # then none can vote for a comma
+        is_shown = any("." in text and not numbers.is_either(text) for text in texts)
+        return "." if is_shown else None
     votes = numbers.marks_shown(texts)
     return max(votes, key=votes.__getitem__) if any(votes.values()) else None
 

@@ -450,6 +450,13 @@ class Fit:
             self._checks = checks.run_checks(self._estimate, 0)
         return self._checks
 
+    def _for_a_fleet(
+        self, confidence_level: float, method: str, draws: Draws, *, is_checked: bool
+    ) -> tuple[Estimate, Floats, checks.Checks | None]:
+        """With the parameters' table as an array: data frames would cost more than the fit."""
+        table = self._tables.table(confidence_level, method, draws, with_metrics=False)
+        return self._estimate, table, self._checked() if is_checked else None
+
     def _plot_source(self, column_names: Mapping[str, str]) -> Source:
         from qfast.report.plots.panel import Source
 

@@ -1,8 +1,9 @@
 """Dates as people write them, and which of their numbers is the day."""
 
 import datetime
+import functools
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -43,6 +44,7 @@ _MEANINGS = {
 }
 
 
+@functools.lru_cache(maxsize=4096)  # the queues of a fleet share their dates
 def day_number(text: str, order: str) -> int:
     """Days since 1970, or UNREADABLE."""
     try:
@@ -102,3 +104,22 @@ def likely_orders(texts: Sequence[str], days: dict[str, Integers]) -> list[str]:
         return ["day-first"]  # nobody who puts the month first writes dots
     distinct = {days[order].tobytes(): order for order in reversed(orders)}
     return sorted(distinct.values(), key=ORDERS.index)
+
+
+def orders_shown(counts: Mapping[str, int]) -> list[str]:
+    """By dates, and how often each occurs. There is none if they are all plain, or disagree."""
+    texts = [
+        text
+        for text in counts
+        if _NUMBERS_ONLY.fullmatch(text) and len({day_number(text, o) for o in ORDERS}) > 1
+    ]
+    if not texts:
+        return []
+    days, weights = readings(texts), np.array([counts[text] for text in texts])
+    orders = likely_orders(texts, days)
+    is_read = days[orders[0]] != UNREADABLE
+    for other in (each != UNREADABLE for each in days.values()):
+        # A slip of the hand is rare; more than that is a queue with another habit.
+        if 10 * weights[other & ~is_read].sum() > weights[is_read & ~other].sum():
+            return []
+    return orders

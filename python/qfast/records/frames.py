@@ -13,6 +13,8 @@ class Frame:
 
     def __init__(self, data: Any, argument: str) -> None:
         self.time_index = None
+        if type(data).__name__ == "LazyFrame":
+            data = data.collect()
         if hasattr(data, "reset_index") and hasattr(data, "columns"):
             if data.index.dtype.kind in "Mm":
                 data = data.rename_axis(data.index.name or "time")

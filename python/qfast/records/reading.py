@@ -21,6 +21,7 @@ class Reading:
     time_format: str | None = None
     time_zone: str | None = None
     date: str | None = None
+    usual_order: str | None = None  # of the file's dates, for a queue whose own leave it open
     are_rows_times: bool = False  # then a blank row of a single column is a missing reading
     typed: Sequence[str] = ()  # names and values that the user expects to find
     caller: str = "read_table"  # or "shell", or "fit" for text that is given straight to a fit
@@ -50,10 +51,12 @@ class Reading:
             self.losses.extend([text] * is_loss)
 
 
+def needs_extra(task: str, extra: str) -> str:
+    return f"{task} needs the extra {extra!r}; in qfast's own folder, run pip install '.[{extra}]'"
+
+
 def missing_extra(task: str, extra: str) -> InputError:
-    return InputError(
-        f"{task} needs the extra {extra!r}; in qfast's own folder, run pip install '.[{extra}]'"
-    )
+    return InputError(needs_extra(task, extra))
 
 
 def as_sentence(note: str) -> str:

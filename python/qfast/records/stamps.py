@@ -1,5 +1,6 @@
 """Text that gives a date, a time of day or both, taken apart."""
 
+import functools
 import itertools
 import re
 from collections import defaultdict
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qfast.arrays import Flags, Integers
+from qfast.arrays import Integers
 from qfast.errors import InputError
 from qfast.records import dates
 from qfast.records.columns import Column
@@ -42,24 +43,6 @@ _ABBREVIATIONS = {
 }
 _NO_STAMP = "is not a date and time such as 2025-01-31 14:05:00"
 _CHUNK = 400  # so few that the garbage collector never looks at them
-
-
-class UnreadableTimes(InputError):
-    """It lists every such row, so that a fleet can go on without the queues that have them."""
-
-    column: Column
-    positions: Integers
-    rule: str
-
-
-def reject_times(column: Column, wrong: Flags, rule: str) -> None:
-    try:
-        column.reject(wrong, rule)
-    except InputError as plain:
-        error = UnreadableTimes(str(plain))
-        error.column, error.rule = column, rule
-        error.positions = np.flatnonzero(wrong & ~column.missing)
-        raise error from None
 
 
 @dataclass(frozen=True)
@@ -101,6 +84,12 @@ def kind_of_text(text: str) -> str | None:
     if all(dates.day_number(date, order) == UNREADABLE for order in dates.ORDERS):
         return None
     return "stamp" if match["clock"] else "date"
+
+
+def date_in(text: str) -> str:
+    match = _STAMP.fullmatch(text)
+    assert match is not None
+    return (match["date"] or "") + (match["year"] or "")
 
 
 def read_stamps(columns: Sequence[Column], reading: Reading) -> list[Stamps]:
@@ -152,7 +141,7 @@ def _taken_apart(
     is_dated = has_dates or not has_clock[present].any()
     rule = _NO_STAMP if is_dated else "is not a time of day such as 14:05:00, as most rows are"
     wrong = (ticks == UNREADABLE) | (has_date != has_dates) | ~(has_date | has_clock)
-    reject_times(column, wrong | (has_date & (ticks > DAY)), rule)
+    column.reject(wrong | (has_date & (ticks > DAY)), rule)
     found = Stamps(
         column,
         None,
@@ -171,6 +160,7 @@ class _Remembered(dict[Any, int]):
         return self[key]
 
 
+@functools.lru_cache(maxsize=4096)  # for the next queue of a fleet
 def _nanoseconds(texts: tuple[str, str]) -> int:
     """Since midnight, or -1 if there is no clock."""
     clock, half = texts
@@ -200,9 +190,8 @@ def _offsets(column: Column, offsets: Integers, reading: Reading) -> Integers | 
     if (present == -1).all() or (reading.time_zone and (present == UNREADABLE).any()):
         return None
     remedy = reading.spell("time_zone", "Asia/Kolkata")
-    reject_times(column, offsets == UNREADABLE, f"has an unknown zone; name it, as in {remedy}")
-    reject_times(
-        column,
+    column.reject(offsets == UNREADABLE, f"has an unknown zone; name it, as in {remedy}")
+    column.reject(
         (offsets == -1) != (present[0] == -1),
         "differs from the first time in having a zone or not; give all a zone, or none",
     )
@@ -214,13 +203,16 @@ def _days(texts: list[str], coded: list[tuple[Stamps, Integers]], reading: Readi
     days = dates.readings(texts)
     is_told = reading.time_format in dates.ORDERS
     orders = [reading.time_format or ""] if is_told else dates.likely_orders(texts, days)
+    if (usual := reading.usual_order) is not None and not is_told:
+        unread = {order: np.count_nonzero(each == UNREADABLE) for order, each in days.items()}
+        orders = [usual] if unread[usual] == min(unread.values()) else orders
     chosen = np.concatenate([[0], days[orders[0]]])
     is_plain = all(np.array_equal(each, chosen[1:]) for each in days.values())
     for stamps, codes in coded:
         rule = _NO_STAMP if is_plain else f"is not a {orders[0]} date"
         if (chosen[1:] == UNREADABLE).all():
             rule += f"; spell out its form, as in {reading.spell('time_format', '%Hh%M %d/%m/%Y')}"
-        reject_times(stamps.column, chosen[codes] == UNREADABLE, rule)
+        stamps.column.reject(chosen[codes] == UNREADABLE, rule)
     for stamps, codes in coded if len(orders) > 1 else ():
         doubtful = np.concatenate([[False], days[orders[0]] != days[orders[1]]])[codes]
         if doubtful.any():
@@ -252,7 +244,7 @@ def _by_pattern(column: Column, pattern: str) -> Stamps:
     except (ValueError, re.error) as error:
         raise InputError(f"the time format {pattern!r} is not valid: {error}") from error
     is_now = np.isin(texts, ("now", "today"))  # which pandas reads off the wall clock
-    reject_times(column, np.asarray(parsed.isna()) | is_now, f"does not have the form {pattern}")
+    column.reject(np.asarray(parsed.isna()) | is_now, f"does not have the form {pattern}")
     stamps = Stamps.of(column, parsed.tz_localize(None).to_numpy())
     if not has_date(pattern):
         return replace(stamps, days=None)

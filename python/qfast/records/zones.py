@@ -1,6 +1,7 @@
 """From the clock on the wall to UTC, across changes for daylight saving."""
 
 import datetime
+import functools
 import re
 import zoneinfo
 from dataclasses import replace
@@ -13,7 +14,7 @@ from qfast.arrays import Integers
 from qfast.errors import InputError
 from qfast.records import arguments
 from qfast.records.columns import Column
-from qfast.records.stamps import Stamps, reject_times
+from qfast.records.stamps import Stamps
 
 Instants = NDArray[np.datetime64]
 
@@ -62,13 +63,19 @@ def _zone_with(utc: Instants, offsets: Integers) -> datetime.tzinfo:
     telling = order[np.r_[changes, changes + 1, 0 : len(order) : 1 + len(order) // 50, -1]]
     seconds = utc[telling].astype("datetime64[s]").astype(np.int64).tolist()
     wanted = [datetime.timedelta(seconds=east) for east in offsets[telling].tolist()]
-    known = zoneinfo.available_timezones()
-    for name in [name for name in _POPULOUS if name in known] + sorted(known):
+    for name in _zone_names():
         zone = zoneinfo.ZoneInfo(name)
         shown = (datetime.datetime.fromtimestamp(each, zone).utcoffset() for each in seconds)
         if all(a == b for a, b in zip(shown, wanted, strict=True)):
             return zone
     return last
+
+
+@functools.cache
+def _zone_names() -> list[str]:
+    """Listing them opens every zone's file."""
+    known = zoneinfo.available_timezones()
+    return [name for name in _POPULOUS if name in known] + sorted(known)
 
 
 def on_the_wall(column: Column) -> Instants:
@@ -100,7 +107,7 @@ def localized(
         for is_summer in (True, False)
     ]
     first, second = np.minimum(*both), np.maximum(*both)
-    reject_times(column, np.isnat(first), f"never showed in {zone}, where the clocks skipped it")
+    column.reject(np.isnat(first), f"never showed in {zone}, where the clocks skipped it")
     twice = (first != second) & ~column.missing
     is_second = np.zeros(len(wall), dtype=bool)
     if not_before is not None:
@@ -127,5 +134,5 @@ def _turn(column: Column, rows: Integers, zone: Any) -> int:
             f"came twice in {zone}, where the clocks went back, and the order of the rows does not "
             "tell which it is; write the times with their offsets from UTC, or leave that hour out"
         )
-        reject_times(column, np.isin(np.arange(len(column)), rows), rule)
+        column.reject(np.isin(np.arange(len(column)), rows), rule)
     return int(turns[0]) + 1

@@ -13,6 +13,7 @@ import numpy as np
 
 from qfast.errors import InputError
 from qfast.records import arguments
+from qfast.records.reading import as_sentence, needs_extra
 from qfast.report.plots import kinds
 from qfast.report.plots.lettering import make_literal
 from qfast.report.plots.panel import Panel, Source
@@ -23,10 +24,7 @@ if TYPE_CHECKING:
 
     from qfast.inference.fit import Fit
 
-NEEDS_EXTRA = (
-    "Plots need matplotlib, which comes with qfast's plot extra: "
-    "run pip install '.[plot]' in the checkout."
-)
+NEEDS_EXTRA = as_sentence(needs_extra("plotting with matplotlib", "plot"))
 _WIDTH, _HEIGHT = 4.0, 3.0  # of a plot in one column, in inches
 _MOST_POINTS = 500  # of dots or of a band: each takes a line of SVG, so more become an image
 
