@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from public_calls import fitting_calls, quietly
-from qfast import InputError
-from qfast.fitting.problem import give_a_head_start, poser_of
+from qfast import InputError, _core
+from qfast.fitting.problem import poser_of
 
 TOTALS = {
     "arrivals": [30, 20],
@@ -52,7 +52,7 @@ def test_a_fit_outlives_changes_to_the_arrays_it_was_given(call):
 @pytest.mark.parametrize("level", [0.95, 0.8, None])
 def test_a_head_start_changes_no_bit(call, level):
     problem = poser_of(call.function)(**call.arguments)
-    give_a_head_start([problem], level)
+    _core.ascend(list(filter(None, [problem.head_start(level)])))
     early, plain = quietly(problem.solve), quietly(call)
     assert early.params.equals(plain.params)
     assert early.conf_int(level or 0.9).equals(plain.conf_int(level or 0.9))

@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import inspect
 import itertools
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+import threading
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from qfast import _core
 from qfast.errors import FitWarning, InputError, collected_warnings, warn
 from qfast.fitting.fleet_arguments import Call
 from qfast.fitting.fleet_table import Row, as_table, levels_of, warn_of_trouble
+from qfast.fitting.problem import poser_of
 from qfast.inference.fit import Fit
 from qfast.inference.tables import Draws, method_named
 from qfast.inference.workers import Workers, batches, in_processes, run_all
@@ -25,8 +29,12 @@ from qfast.records.queues import Queues
 if TYPE_CHECKING:
     import pandas as pd
 
-# Over half of a short fit is Python, which threads take in turns. So many repay new processes.
+# About half of a short fit is Python, which threads take in turns. So many repay new processes.
 _QUEUES_FOR_PROCESSES = 2000
+# The most queues, and rows, that share one call to the core.
+_GROUP_OF_QUEUES, _GROUP_OF_ROWS = 48, 50_000
+_TURN = threading.Lock()
+_LONGEST_TURN = 0.03  # seconds
 
 # From a queue's columns and covariates to the fit's arguments. It may add to the queue's row.
 Arrange = Callable[[dict[str, Column], dict[str, Column], Row], dict[str, Any]]
@@ -153,28 +161,24 @@ class Plan:
                 {name: c.take(rows) for name, c in each.items()} for each in (columns, covariates)
             ]
             tasks.append((self, *own, (bounds - bounds[0]).tolist()))
-        is_ours = getattr(self.fit, "__module__", "").startswith("qfast.")
-        is_long = is_ours and len(queues) >= _QUEUES_FOR_PROCESSES
+        is_long = poser_of(self.fit) is not None and len(queues) >= _QUEUES_FOR_PROCESSES
         with in_processes(workers) if is_long else contextlib.nullcontext(workers) as pool:
             found = run_all(_fit_batch, tasks, pool, "Fitting queues", list(map(len, parts)))
         return list(itertools.chain.from_iterable(found))
 
-    def row(self, columns: dict[str, Column], covariates: dict[str, Column]) -> Row:
-        row: Row = {}
-        try:
-            with collected_warnings() as raised:
-                self._fill(row, self.keywords | self.arrange(columns, covariates, row))
-        except InputError as error:
-            reason = str(error)
-        except Exception as error:  # `fit` may be the user's own, and can raise anything
-            reason = f"{type(error).__name__}: {error}"
-        else:
-            row["warnings"] = [*(warning.code for warning in raised), *row.get("warnings", ())]
-            return row
-        return {"error": reason, "notes": row.get("notes", ())}
+    def pose(self, job: _Job, columns: dict[str, Column], covariates: dict[str, Column]) -> None:
+        keywords = self.keywords | self.arrange(columns, covariates, job.row)
+        job.estimates_servers = isinstance(keywords.get("servers"), str)
+        if (poser := poser_of(self.fit)) is None:
+            job.solve = functools.partial(self.fit, **keywords)
+            return
+        problem, is_profile = poser(**keywords), self.method == "profile"
+        job.solve = problem.solve
+        job.ascent = problem.head_start(self.confidence_level if is_profile else None)
 
-    def _fill(self, row: Row, keywords: dict[str, Any]) -> None:
-        fit = self.fit(**keywords)
+    def fill(self, job: _Job) -> None:
+        assert job.solve is not None
+        row, fit = job.row, job.solve()
         if not isinstance(fit, Fit):
             raise InputError(f"fit must give a Fit, not a {type(fit).__name__}")
         estimate, table, checks = fit._for_a_fleet(
@@ -186,7 +190,7 @@ class Plan:
             "converged": fit.converged,
             "time_unit": fit.time_unit,
         }
-        if isinstance(keywords.get("servers"), str):
+        if job.estimates_servers:
             facts["servers"] = estimate.model.describe().facts["servers"]
         if checks is not None:
             facts["checks_passed"] = checks.passed
@@ -198,11 +202,77 @@ class Plan:
             row["levels"] = levels
 
 
+@dataclass
+class _Job:
+    """One queue, on its way to a row."""
+
+    row: Row = field(default_factory=dict)
+    solve: Callable[[], Any] | None = None
+    ascent: _core.Ascent | None = None
+    estimates_servers: bool = False
+    codes: list[str] = field(default_factory=list)
+
+    def attempt(self, step: Callable[..., None], *arguments: Any) -> None:
+        """A step that fails costs this row alone."""
+        if "error" in self.row:
+            return
+        try:
+            with collected_warnings() as raised:
+                step(self, *arguments)
+        except InputError as error:
+            reason = str(error)
+        except Exception as error:  # `fit` may be the user's own, and can raise anything
+            reason = f"{type(error).__name__}: {error}"
+        else:
+            self.codes += [warning.code for warning in raised]
+            return
+        self.row = {"error": reason, "notes": self.row.get("notes", ())}
+
+    def finished(self) -> Row:
+        if "error" not in self.row:
+            self.row["warnings"] = [*self.codes, *self.row.get("warnings", ())]
+        return self.row
+
+
 def _fit_batch(
     plan: Plan, columns: dict[str, Column], covariates: dict[str, Column], bounds: list[int]
 ) -> list[Row]:
     rows = []
-    for part in itertools.starmap(slice, itertools.pairwise(bounds)):
-        own = [{name: c.take(part) for name, c in each.items()} for each in (columns, covariates)]
-        rows.append(plan.row(*own))
+    for group in _groups(bounds):
+        jobs = [_Job() for _ in group]
+        with _in_turn():
+            for job, part in zip(jobs, group, strict=True):
+                own = [{k: c.take(part) for k, c in each.items()} for each in (columns, covariates)]
+                job.attempt(plan.pose, *own)
+        _core.ascend([job.ascent for job in jobs if job.ascent is not None])
+        with _in_turn():
+            for job in jobs:
+                job.attempt(plan.fill)
+            rows += [job.finished() for job in jobs]
+            jobs.clear()
     return rows
+
+
+def _groups(bounds: list[int]) -> Iterator[list[slice]]:
+    group: list[slice] = []
+    for first, end in itertools.pairwise(bounds):
+        if group and (len(group) == _GROUP_OF_QUEUES or end - group[0].start > _GROUP_OF_ROWS):
+            yield group
+            group = []
+        group.append(slice(first, end))
+    yield group
+
+
+@contextlib.contextmanager
+def _in_turn() -> Iterator[None]:
+    """One thread does its Python while the others are in the core.
+
+    Threads that trade the GIL at each small NumPy call lose more than they gain. The lock guards
+    nothing else, so a thread that finds a turn too long, as with a bootstrap, goes on without it.
+    """
+    is_mine = _TURN.acquire(timeout=_LONGEST_TURN)
+    try:
+        yield
+    finally:
+        if is_mine:
+            _TURN.release()

@@ -1,12 +1,12 @@
 """A fit between its checks and its search, so that many can share one call to the core."""
 
 import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ParamSpec
 
 from qfast import _core
-from qfast.errors import InputError, warn
+from qfast.errors import warn
 from qfast.fitting.maximize import Free, Search
 from qfast.fitting.optimizers import Optimizer
 from qfast.inference import intervals
@@ -53,26 +53,19 @@ class Problem:
             warn(warning)
         return fit
 
-    def _ascent(self, root: float) -> _core.Ascent | None:
+    def head_start(self, confidence_level: float | None) -> _core.Ascent | None:
+        """For `_core.ascend` to find the maximum, and with a level the profile limits.
+
+        It changes no result. None if the search is not one that the core can run alone.
+        """
         if self.choose_servers or self.search.settings or self.search.start is not None:
             return None
-        try:
-            likelihood, free = self.model.likelihood, Free.of(self.model, self.search.fixed)
-        except (InputError, MemoryError):  # `solve` will meet it again, and say so
-            return None
+        likelihood, free = self.model.likelihood, Free.of(self.model, self.search.fixed)
+        root = 0 if confidence_level is None else intervals.critical_root(confidence_level)
         strides, precision = intervals.strides(free.is_positive), intervals.precision_of(likelihood)
         ascent = _core.Ascent(likelihood, free.known, free.readout, strides, root, precision)
         self._head_start = free, ascent
         return ascent
-
-
-def give_a_head_start(problems: Iterable[Problem], confidence_level: float | None) -> None:
-    """Find their maxima, and with a level their profile limits, in one spell without the GIL.
-
-    It changes no result. Threads that trade the GIL for each short fit lose what they gain.
-    """
-    root = 0 if confidence_level is None else intervals.critical_root(confidence_level)
-    _core.ascend([ascent for each in problems if (ascent := each._ascent(root)) is not None])
 
 
 def fit_function(pose: Callable[Arguments, Problem]) -> Callable[Arguments, Fit]:
