@@ -233,3 +233,12 @@ def test_the_command_line(run, tmp_path):
     assert abs(found["params"]["cross_rate"] - 1) < 5 * found["stderr"]["cross_rate"]
     assert found["playout_delay"][0]["low"] < found["playout_delay"][0]["high"]
     assert "of the file" in run("fit probes", tmp_path / "probes.csv", "--service-time 0.6").err
+
+
+def test_a_bootstrap_whose_replicates_straddle_saturation():
+    record = ProbedQueue(0.88, 1, probe_period=10).simulate_record(60, rng=1)
+    with pytest.warns(FitWarning, match="no steady state"):
+        fit = fit_probes(*record.to_numpy().T, service_time=1)
+    table = fit.metrics(method="bootstrap", resamples=400, rng=1)
+    assert table.loc["utilization", "low"] < 0.99 < 1 < table.loc["utilization", "high"]
+    assert 0 < table.loc["mean_wait", "low"] < table.loc["mean_wait", "high"] == math.inf

@@ -12,6 +12,7 @@ from scipy import integrate, stats
 from changing import ANSWERS
 from checks import close_to
 from qfast import FitWarning, InputError, ProbedQueue, replay
+from qfast.queues import playout
 
 
 @pytest.mark.parametrize(
@@ -160,3 +161,22 @@ def test_bad_input(make, message):
 def test_nobody_is_later_than_an_enormous_delay(probing):
     losses = ProbedQueue(0.5, 1, **probing).playout_loss([1400, 1e7, 1e200])
     assert losses.tolist() == [0, 0, 0]
+
+
+@pytest.mark.parametrize(("per_unit", "phases"), [(1, 10), (2, 3)])
+def test_near_saturation_the_chances_of_no_work_are_those_of_the_whole_sums(per_unit, phases):
+    room = 1 - per_unit / phases
+    rate = room - 0.005 * math.sqrt(room)
+    summed = playout._solve(rate, per_unit, phases)
+    # A line through points 0.009 and 0.018 from saturation is off by the order of 0.005 squared.
+    assert playout._idle_chances(rate, per_unit, phases) == pytest.approx(summed, abs=3e-5 * 0.02)
+
+
+@pytest.mark.parametrize("spare", [1e-3, 1e-9])
+@pytest.mark.parametrize(
+    ("probing", "variance"), [({"probe_rate": 0.1}, 1), ({"probe_period": 10}, 0.9)]
+)
+def test_near_saturation_the_wait_is_exponential(spare, probing, variance):
+    link, mean = ProbedQueue(0.9 - spare, 1, **probing), variance / 2 / spare  # Kingman's limit
+    assert link.metrics()["mean_wait"] == close_to(mean, 3 * spare + 1e-6)
+    assert link.playout_delay(0.01) == close_to(mean * math.log(100), 3 * spare + 1e-6)

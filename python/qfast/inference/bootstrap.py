@@ -58,9 +58,15 @@ def refit(
 
 
 def replicate_table(
-    estimate: Estimate, redraw: _core.Redraw, resamples: int, seed: int, workers: Workers
+    estimate: Estimate,
+    redraw: _core.Redraw,
+    resamples: int,
+    seed: int,
+    workers: Workers,
+    *,
+    with_metrics: bool,
 ) -> tuple[Floats, Flags]:
-    """A row of parameters and then metrics for each replicate, and which are unidentified."""
+    """A row of parameters and then any metrics for each replicate, and which are unidentified."""
     replicates = refit(estimate, estimate.point, redraw, resamples, seed, workers)
     failed = int((~replicates.converged).sum())
     if failed:
@@ -73,13 +79,10 @@ def replicate_table(
         )
     parameters = np.where(replicates.at_zero, 0.0, estimate.parameters_at(replicates.points))
 
-    metrics = metric_table(estimate, parameters)
-    # A metric is unidentified too if it moves when the unidentified rates grow together.
-    loose = np.zeros(metrics.shape, dtype=bool)
-    loose_rates = replicates.unidentified & estimate.is_positive
-    if (rows := loose_rates.any(axis=1)).any():
-        moved = metric_table(estimate, np.where(loose_rates, 2 * parameters, parameters)[rows])
-        loose[rows] = ~np.isclose(moved, metrics[rows], rtol=1e-3, atol=0)
+    if with_metrics:
+        metrics, loose = _metrics_of(estimate, parameters, replicates.unidentified)
+    else:
+        metrics, loose = parameters[:, :0], replicates.unidentified[:, :0]
 
     # A coefficient that ran far off, as for a level that drew no events, stands in for infinity.
     sizes = np.linalg.norm(estimate.readout, axis=1)
@@ -87,6 +90,19 @@ def replicate_table(
     fled = replicates.unidentified & ~estimate.is_positive & (np.abs(travelled) > 8)
     parameters[fled] = np.copysign(np.inf, travelled[fled])
     return np.hstack([parameters, metrics]), np.hstack([replicates.unidentified & ~fled, loose])
+
+
+def _metrics_of(
+    estimate: Estimate, parameters: Floats, unidentified: Flags
+) -> tuple[Floats, Flags]:
+    """A metric is unidentified too if it moves when the unidentified rates grow together."""
+    metrics = metric_table(estimate, parameters)
+    loose = np.zeros(metrics.shape, dtype=bool)
+    loose_rates = unidentified & estimate.is_positive
+    if (rows := loose_rates.any(axis=1)).any():
+        moved = metric_table(estimate, np.where(loose_rates, 2 * parameters, parameters)[rows])
+        loose[rows] = ~np.isclose(moved, metrics[rows], rtol=1e-3, atol=0)
+    return metrics, loose
 
 
 def resampled_sums(pieces: Pieces, resamples: int, seed: int, workers: Workers) -> Floats:

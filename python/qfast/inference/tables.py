@@ -78,7 +78,7 @@ class Tables:
         if method == "profile" and not with_metrics:  # the usual request, and a fleet's
             return np.array([values, errors, *self._profile_limits(level, with_metrics).T]).T
         bounds = np.column_stack([estimate.lowest, np.full(len(values), math.inf)])
-        if with_metrics or method not in ("profile", "wald", "exact"):
+        if with_metrics:
             values = np.array(list(self.figures().values()))
             errors = np.concatenate([errors, metrics.metric_errors(estimate)])
             bounds = np.vstack([bounds, [(0, most) for most in metrics.highest(estimate)]])
@@ -96,7 +96,7 @@ class Tables:
                     'record would hold such an event; use method="profile"'
                 )
             centre, replicates, loose = self.replicates(
-                method.replace("bootstrap", "parametric"), draws
+                method.replace("bootstrap", "parametric"), draws, with_metrics=with_metrics
             )
             limits = bootstrap.percentile_limits(replicates, loose, bounds, level)
             if centre is not None:
@@ -105,11 +105,11 @@ class Tables:
                     centre,
                     np.where(is_finite, np.nan_to_num(replicates, posinf=0).std(axis=0), np.inf),
                 )
-        return np.column_stack([values, errors, limits])[
-            : None if with_metrics else len(self._errors)
-        ]
+        return np.column_stack([values, errors, limits])
 
-    def replicates(self, method: str, draws: Draws) -> tuple[Floats | None, Floats, Flags]:
+    def replicates(
+        self, method: str, draws: Draws, *, with_metrics: bool = True
+    ) -> tuple[Floats | None, Floats, Flags]:
         """The figures that they scatter round, if not the model's; a row each; which are loose."""
         estimate, model = self._estimate, self._estimate.model
         resamples, seed = draws.count_and_seed()
@@ -121,13 +121,14 @@ class Tables:
                     f'method="{method}" resamples service times, and this record has none'
                 )
             return None, *bootstrap.replicate_table(
-                estimate, _REFITS[method], resamples, seed, draws.workers
+                estimate, _REFITS[method], resamples, seed, draws.workers, with_metrics=with_metrics
             )
         pieces = model.cycles() if method == "regenerative" else model.blocks(draws.block_length)
         sums = bootstrap.resampled_sums(pieces, resamples, seed, draws.workers)
         whole = pieces.sums.mean(axis=0, keepdims=True)
         found = pieces.figures(np.vstack([whole, sums]))
-        table = np.column_stack([found[name] for name in self.figures()])
+        names = self.figures() if with_metrics else estimate.names
+        table = np.array([found[name] for name in names]).reshape(-1, 1 + resamples).T
         return table[0], table[1:], np.zeros(table[1:].shape, dtype=bool)
 
     def simulation_errors(self, method: str) -> dict[str, float]:

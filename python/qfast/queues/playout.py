@@ -1,5 +1,6 @@
 """The steady-state wait of probes that add their own load. Times are in service times."""
 
+import functools
 import math
 from fractions import Fraction
 from typing import Any
@@ -8,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qfast.arrays import Floats, Integers
-from qfast.errors import InputError
 
 _MOST_PHASES = 600
-_MOST_TERMS = 2e7
+_MOST_TERMS = 2e7  # for a tail
+_MOST_TERMS_WHEN_EMPTY = 1e6  # for the chances of no work, which every bootstrap replicate needs
 
 
 class ProbeWaits:
@@ -20,37 +21,42 @@ class ProbeWaits:
 
     With a period of p / q, the chance of being empty is constant on each of p phases, and the same
     formula at x = 0 is a linear system for those.
+
+    Within about 0.002 of saturation the sums are too long, and their heavy-traffic limits stand in.
     """
 
     def __init__(self, cross_load: float, probe_load: float, is_periodic: bool) -> None:
         self.load = cross_load + probe_load
         self._random, self._phases, self._per_unit = self.load, 1, 0
         self._empty: Floats = np.array([1 - self.load])
+        self._waiting = self.load
         if not is_periodic or self.load >= 1 or probe_load == 0:
             return
         if probe_load * _MOST_PHASES >= 1:
             frequency = Fraction(probe_load).limit_denominator(_MOST_PHASES)
-            if cross_load + frequency < 1:
-                self._random = cross_load
+            if frequency < 1:
                 self._per_unit, self._phases = frequency.as_integer_ratio()
-                self._empty = self._solve()
+                # The same share of the time that probes leave, or rounding would tell near load 1.
+                self._random = cross_load * (float(1 - frequency) / (1 - probe_load))
+                chances = _idle_chances(self._random, self._per_unit, self._phases)
+                self._empty, self._waiting = chances[:-1], 1 - float(chances[-1])
         elif (1 - cross_load) ** 2 > 4 * probe_load:  # the queue forgets a probe before the next
             self._random, self._empty = cross_load, np.array([1 - cross_load])
+            self._waiting = cross_load
 
     def tail(self, wait: float) -> float:
-        if wait < 0 or self.load >= 1:
+        if wait < 0 or self.load >= 1 or self._random >= self._room:
             return 1.0
         if (wait - 1) * (1 - self.load) > 750:  # Lundberg's bound is then below the least float
             return 0.0
-        k = math.floor(wait) + 1 + np.arange(self._terms(wait))
-        cells = np.maximum(np.ceil((k - wait) * self._per_unit - 1e-9).astype(np.int64) - 1, 0)
-        probes, phases = np.divmod(cells, self._phases)
-        return min(
-            float(_poisson(k - probes, self._random * (k - wait)) @ self._empty[-1 - phases]), 1
-        )
+        if wait == 0:
+            return self._waiting
+        if _terms(self._random, self._room, wait) > _MOST_TERMS:
+            return self._heavy_tail(wait)
+        return _summed_tail(self._random, self._per_unit, self._empty, wait)
 
     def mean(self) -> float:
-        if self.load >= 1:
+        if self.load >= 1 or self._random >= self._room:
             return math.inf
         cross = self._random
         if not self._per_unit:
@@ -60,13 +66,13 @@ class ProbeWaits:
         period = self._phases / self._per_unit
         idle = (1 - (np.arange(self._phases) + 0.5) / self._phases) @ self._empty / self._per_unit
         above_wait = 1 - (1 - cross) * period / 2 + idle
-        load = cross + 1 / period
-        return max(float(load / 2 - (1 - cross) * above_wait) / (1 - load), 0) if cross else 0.0
+        load, spare = cross + 1 / period, self._room - cross
+        return max(float(load / 2 - (1 - cross) * above_wait) / spare, 0) if cross else 0.0
 
     def quantile(self, tail: float) -> float:
         from scipy import optimize
 
-        if self.load >= 1:
+        if self.mean() == math.inf:
             return math.inf
         if self.tail(0) <= tail:
             return 0.0
@@ -77,26 +83,68 @@ class ProbeWaits:
             optimize.brentq(lambda wait: self.tail(wait) / tail - 1, 0, longest, xtol=1e-10)
         )
 
-    def _terms(self, wait: float) -> int:
-        """The terms fall as a Poisson count's chance of using all the time that probes leave."""
-        room, rate = 1 - self._per_unit / self._phases, max(self._random, 1e-300)
-        terms = 40 + 40 / (rate - room + room * math.log(room / rate)) + 4 * wait / (room - rate)
-        if not 0 < terms < _MOST_TERMS:
-            raise InputError(f"the load, {self.load:.6g}, is too near 1 to sum the probes' waits")
-        return int(terms)
+    @property
+    def _room(self) -> float:
+        """The share of time that periodic probes leave."""
+        return 1 - self._per_unit / self._phases
 
-    def _solve(self) -> Floats:
-        size, k = self._phases, 1 + np.arange(self._terms(0))
-        probes, shifts = np.divmod(k * self._per_unit, size)
-        fewer, more = (
-            np.bincount(shifts, _poisson(k - probes - extra, self._random * k), size)
-            for extra in (0, 1)
-        )
-        phase = np.arange(size)[:, None]
-        shift = (phase - phase.T) % size
-        system = np.identity(size) + np.where(phase < shift, more[shift], fewer[shift])
-        empty: Floats = np.linalg.solve(system, np.ones(size)).clip(min=0)
-        return empty
+    def _heavy_tail(self, wait: float) -> float:
+        """Exponential, with the true tail's rate of decay and the true mean."""
+        from scipy import optimize
+
+        spare = self._room / self._random - 1
+        decay = 2 * spare * (1 - 2 * spare / 3)  # the series of the root below
+        if spare > 1e-4:
+            bracket = math.log1p(spare), 2 * math.log1p(spare)
+            decay = optimize.brentq(lambda x: math.expm1(x) / x - 1 - spare, *bracket)
+        return min(decay * self.mean() * math.exp(-decay * wait), self._waiting)
+
+
+def _terms(rate: float, room: float, wait: float) -> float:
+    """The terms fall as a Poisson count's chance of using all the time that probes leave."""
+    rate = max(rate, 1e-300)
+    if room - rate < 1e-6 * room:  # the fall would be lost in round-off
+        return math.inf
+    return 40 + 40 / (rate - room + room * math.log(room / rate)) + 4 * wait / (room - rate)
+
+
+def _summed_tail(rate: float, per_unit: int, empty: Floats, wait: float) -> float:
+    k = math.floor(wait) + 1 + np.arange(int(_terms(rate, 1 - per_unit / len(empty), wait)))
+    cells = np.maximum(np.ceil((k - wait) * per_unit - 1e-9).astype(np.int64) - 1, 0)
+    probes, phases = np.divmod(cells, len(empty))
+    return min(float(_poisson(k - probes, rate * (k - wait)) @ empty[-1 - phases]), 1)
+
+
+def _idle_chances(rate: float, per_unit: int, phases: int) -> Floats:
+    """Of no work on each phase, and last of no wait, since work can end just as a probe comes."""
+    room = 1 - per_unit / phases
+    if _terms(rate, room, 0) <= _MOST_TERMS_WHEN_EMPTY:
+        return _solve(rate, per_unit, phases)
+    # They vanish with the spare time, and their ratios to it are smooth enough to extrapolate.
+    spare, (step, near, far) = room - rate, _near_saturation(per_unit, phases)
+    return (max(spare, 0) * (near + (near - far) * (1 - spare / step))).clip(min=0)
+
+
+@functools.lru_cache(maxsize=8)
+def _near_saturation(per_unit: int, phases: int) -> tuple[float, Floats, Floats]:
+    """The least spare time that is summed, and chances over spare time at it and at twice it."""
+    room = 1 - per_unit / phases
+    step = math.sqrt(80 * room / _MOST_TERMS_WHEN_EMPTY)
+    near, far = (_solve(room - spare, per_unit, phases) / spare for spare in (step, 2 * step))
+    return step, near, far
+
+
+def _solve(rate: float, per_unit: int, size: int) -> Floats:
+    k = 1 + np.arange(int(_terms(rate, 1 - per_unit / size, 0)))
+    probes, shifts = np.divmod(k * per_unit, size)
+    fewer, more = (
+        np.bincount(shifts, _poisson(k - probes - extra, rate * k), size) for extra in (0, 1)
+    )
+    phase = np.arange(size)[:, None]
+    shift = (phase - phase.T) % size
+    system = np.identity(size) + np.where(phase < shift, more[shift], fewer[shift])
+    empty = np.linalg.solve(system, np.ones(size)).clip(min=0)
+    return np.append(empty, 1 - _summed_tail(rate, per_unit, empty, 0))
 
 
 def _poisson(counts: Integers, means: NDArray[Any]) -> Floats:
