@@ -77,9 +77,13 @@ def main(arguments: list[str] | None = None) -> None:
         given.keep.mkdir(parents=True, exist_ok=True)
     print(LEGEND)
     with ProcessPoolExecutor(given.workers) as pool:
-        for group in given.groups or GROUPS:
-            work = partial(_measured, group, given.records, given.keep)
-            table(group, pool.map(work, GROUPS[group])).print()
+        # All are queued at once, so that no core waits for a group's slowest case.
+        results = {
+            group: pool.map(partial(_measured, group, given.records, given.keep), GROUPS[group])
+            for group in given.groups or GROUPS
+        }
+        for group, each in results.items():
+            table(group, each).print()
 
 
 if __name__ == "__main__":
