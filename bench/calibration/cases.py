@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.special import gammaincc
 
 import qfast
 from published.queues import (
@@ -169,6 +170,11 @@ def jobs() -> Iterator[Case]:
     fitted = _single_jobs("log", impatient, "exponential")
     yield Case("log, shop with abandonment", fitted, _truth(impatient))
 
+    # Several servers have no formula. Ten million waits give the truth to about 0.4%.
+    pool = qfast.GGc(Distribution("exponential", 1 / 1.4), Distribution("lognormal", 1, 0.5), 2)
+    truth = _truth(pool, service_cv=0.5, mean_wait=pool.simulate_waits(10**7, rng=1).mean())
+    yield Case("log, lognormal, two servers", _single_jobs("log", pool, "lognormal"), truth)
+
     till = MMc(0.8, 1 / mean, 1)
 
     def path(rng: Generator) -> qfast.Fit:
@@ -201,6 +207,22 @@ def waits() -> Iterator[Case]:
                 return qfast.fit_waits(UNHELPED.simulate_waits(size + 1, rng=rng), service=service)
 
             yield Case(f"{size} waits, service {name}", fitted, truth)
+
+    regular = qfast.GGc(1.0, Distribution("gamma", 0.7, 0.3))
+
+    def from_regular(rng: Generator) -> qfast.Fit:
+        record = regular.simulate_waits(501, rng=rng)
+        return qfast.fit_waits(record, interarrival=1.0, service="gamma")
+
+    truth = {"service_rate": 1 / 0.7, "service_cv": 0.3, "mean_wait": _spitzer(regular.service)}
+    yield Case("500 waits, regular arrivals", from_regular, truth)
+
+
+def _spitzer(service: Distribution) -> float:
+    """The mean wait with gaps of 1 and gamma service: the sum of E(n services - n)+ / n."""
+    n = np.arange(1, 2000)
+    shape, end = n * service.parameters["shape"], n / service.parameters["scale"]
+    return float(np.sum(service.mean * gammaincc(shape + 1, end) - gammaincc(shape, end)))
 
 
 def probes() -> Iterator[Case]:

@@ -146,3 +146,14 @@ def test_exponential_is_nested_in_gamma_but_not_in_lognormal():
     assert (test.df, test.p_value < 1e-4) == (1, True)
     with pytest.raises(InputError, match="families differ"):
         likelihood_ratio_test(plain, lognormal)
+
+
+def test_a_family_without_a_likelihood_refuses_a_fixed_value_that_it_cannot_judge():
+    rng = np.random.default_rng(1)
+    samples = rng.exponential(2, 500), rng.uniform(0.5, 1.5, 500)
+    with pytest.raises(InputError, match="uniform family cannot have service_cv fixed"):
+        fit_samples(*samples, service="uniform", fixed={"service_cv": 0.9})
+    with pytest.raises(InputError, match="over 5 standard errors from the fixed service_rate"):
+        fit_samples(*samples, service="empirical", fixed={"service_rate": 2})
+    near = fit_samples(*samples, service="empirical", fixed={"service_rate": 1})
+    assert near.queue.service.mean == close_to(1, 1e-12)

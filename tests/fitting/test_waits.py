@@ -215,3 +215,30 @@ def test_the_published_estimator_has_its_known_bias():
         fit = fit_waits(WAITS, service=KNOWN, optimizer=settings, rng=1)
     assert (len(fit.trace), fit.trace["arrival_rate"][0]) == (401, 1)
     assert fit.trace["arrival_rate"][200:].mean() / 0.383327 - 1 == pytest.approx(-0.09, abs=0.02)
+
+
+@pytest.mark.parametrize(("family", "cv"), [("gamma", 0.001), ("gamma", 31), ("uniform", 0.6)])
+def test_a_fixed_cv_beyond_the_search_is_refused(family, cv):
+    with pytest.raises(InputError, match=r"has a cv from 0\.01 to"):
+        fit_waits(WAITS, service=family, fixed={"service_cv": cv})
+
+
+def test_a_cv_that_ends_at_its_limit_says_so():
+    waits = GGc(poisson_gaps(0.7), 1.0).simulate_waits(500, rng=1)
+    with pytest.warns(FitWarning):
+        fit = fit_waits(waits, service="gamma")
+    assert "cv_limit" in codes(fit)
+
+
+def test_with_regular_arrivals_the_mean_waits_interval_is_that_of_the_queues_at_its_edge():
+    waits = GGc(1.0, Distribution("gamma", 0.7, 0.3)).simulate_waits(501, rng=1)
+    fit = fit_waits(waits, interarrival=1.0, service="gamma")
+    edge = fit.region("service_rate", "service_cv", stats.chi2(2).cdf(1.96**2), points=48).boundary
+    n = np.arange(1, 2000)[:, None]
+    shape, mean = n / edge["service_cv"].to_numpy() ** 2, 1 / edge["service_rate"].to_numpy()
+    total = stats.gamma(shape, scale=n * mean / shape)
+    biased = stats.gamma(shape + 1, scale=n * mean / shape)
+    spitzer = (mean * biased.sf(n) - total.sf(n)).sum(axis=0)
+    # A neighbour's 250,000 jobs leave an error of up to 2.5%, and three such are combined.
+    limits = fit.metrics().loc["mean_wait", ["low", "high"]].to_numpy()
+    assert limits == close_to([spitzer.min(), spitzer.max()], 3 * 0.025 * math.sqrt(3))

@@ -6,7 +6,7 @@ from scipy import stats
 
 import reference
 from checks import close_to, quiet_fit
-from qfast import InputError
+from qfast import InputError, MMc
 
 PAIR = ["arrival_rate", "service_rate"]
 
@@ -79,3 +79,10 @@ def test_unidentified_rates_have_an_open_region():
 def test_a_bad_argument_is_named(arguments, message):
     with pytest.raises(InputError, match=message):
         reference.fit("shop").region(*arguments)
+
+
+def test_a_wald_region_beside_a_third_parameter_that_is_flat():
+    counts = MMc(1, 1, 30).simulate_snapshots(np.arange(300), rng=1)  # nobody ever waits
+    flat, plain = (quiet_fit(counts, servers=30, abandonment=each) for each in (True, False))
+    regions = [fit.region(*PAIR, method="wald").boundary for fit in (flat, plain)]
+    assert regions[0].max().to_numpy() == close_to(regions[1].max().to_numpy(), 1e-2)

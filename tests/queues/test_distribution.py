@@ -75,3 +75,10 @@ def test_a_number_is_a_fixed_time_and_a_sample_is_a_law():
 def test_bad_laws(make, message):
     with pytest.raises(InputError, match=message):
         make()
+
+
+def test_empirical_laws_are_equal_by_their_values_not_their_moments():
+    law, alike = Distribution.empirical([1, 5, 6]), Distribution.empirical([6, 1, 5])
+    assert law == alike
+    assert hash(law) == hash(alike)
+    assert law != Distribution.empirical([2, 3, 7])

@@ -12,6 +12,7 @@ from qfast.arrays import Floats
 from qfast.caching import cached_property
 from qfast.errors import FitWarning, InputError
 from qfast.fitting import bands
+from qfast.fitting.patience import allowing_for_patience
 from qfast.inference.model import (
     ABANDONMENT_RATE,
     ARRIVAL_CV,
@@ -27,9 +28,11 @@ from qfast.inference.model import (
 )
 from qfast.queues import general
 from qfast.queues.common import metric_names
+from qfast.queues.corrections import Corrections
 from qfast.queues.distribution import Distribution, has_free_cv, nearest_cv
 from qfast.queues.ggc import GGc
 from qfast.queues.mmc import MMc, overload_warning
+from qfast.queues.staffing import Demand
 
 
 @dataclass(frozen=True)
@@ -117,22 +120,20 @@ class GeneralModel(Model):
     def is_markovian(self) -> bool:
         return self.gaps.family == self.services.family == "exponential"
 
+    def demand(self, values: Values, seed: int) -> Demand:
+        return self.queue(values)._demand(seed)
+
     def metrics(self, values: Values) -> dict[str, float]:
-        table = self.metric_columns({name: np.array([value]) for name, value in values.items()})
-        return {name: float(column[0]) for name, column in table.items()}
+        def row(at: Values) -> dict[str, float]:
+            return {name: float(column[0]) for name, column in self._figures(at).items()}
+
+        return allowing_for_patience(row, values)
 
     def metric_columns(self, values: dict[str, Floats]) -> dict[str, Floats]:
-        arrival, service, spread, impatience = np.atleast_1d(
-            *np.broadcast_arrays(*self._rates(values))
-        )
-        shape = self.servers, self._corrections[0]
         try:
-            state = general.figures(arrival, service, spread, impatience, *shape)
-        except _core.LimitError:
-            # The far end of an interval, where jobs are so patient that billions wait.
-            impatience = np.where(impatience < 1e-9 * arrival, 0, impatience)
-            state = general.figures(arrival, service, spread, impatience, *shape)
-        return {name: state[name] for name in metric_names(loses=False, abandons=self.abandons)}
+            return self._figures(values)
+        except _core.LimitError:  # row by row, so that one far row changes no other
+            return super().metric_columns(values)
 
     @property
     def steady_servers(self) -> float:
@@ -150,8 +151,7 @@ class GeneralModel(Model):
         return bands.of_sample(np.abs(queue.settled_waits(0)), mean, rows, level)
 
     def simulation_errors(self) -> dict[str, float]:
-        queue = self.anchored_queue
-        return {} if queue is None else queue.errors(self._corrections)
+        return {} if self._corrections is None else self._corrections.errors()
 
     def log_load(self) -> LogLoad | None:
         if self.abandons or self.servers == math.inf:
@@ -174,8 +174,8 @@ class GeneralModel(Model):
             for side in sides
             for family in (side.family, *("gamma", "weibull") * (side.law == "exponential"))
         }
-        known = repr([side.law for side in sides if not side.is_estimated])
-        return Structure((*record, known), (self.servers,), columns, frozenset(families))
+        known = [None if side.is_estimated else side.law for side in sides]
+        return Structure((*record, *known), (self.servers,), columns, frozenset(families))
 
     def overload_warnings(self, values: Values) -> list[FitWarning]:
         arrival, service, _, impatience = self._rates(values)
@@ -210,14 +210,21 @@ class GeneralModel(Model):
         return general.GeneralQueue(*laws, self.servers, impatience)
 
     @cached_property
-    def _corrections(self) -> tuple[general.Correction, general.Correction]:
-        plain, queue = general.Correction(), self.anchored_queue
-        return (plain, plain) if queue is None else queue.calibrate(seed=0)
+    def _corrections(self) -> Corrections | None:
+        return None if self.anchored_queue is None else Corrections(self.anchored_queue, seed=0)
 
-    def _rates(self, values: Any) -> tuple[Any, Any, Any, Any]:
-        """Of arrival and service, the mean of the squared cvs, and that of abandonment."""
+    def _figures(self, values: Any) -> dict[str, Floats]:
+        arrival, service, cvs, impatience = self._rates(values)
+        rows = np.array(np.broadcast_arrays(arrival, service, *cvs, impatience), dtype=np.float64)
+        point, corrections = general.Point(*rows.reshape(len(rows), -1)), self._corrections
+        state = general.Formula(point, self.servers).figures(
+            general.Correction() if corrections is None else corrections.at(point)
+        )
+        return {name: state[name] for name in metric_names(loses=False, abandons=self.abandons)}
+
+    def _rates(self, values: Any) -> tuple[Any, Any, tuple[Any, Any], Any]:
+        """Of arrival and service, the two cvs, and the rate of abandonment."""
         (arrival, arrival_cv), (service, service_cv) = (
             side.rate_and_cv(values) for side in (self.gaps, self.services)
         )
-        spread = (arrival_cv**2 + service_cv**2) / 2
-        return arrival, service, spread, values.get("abandonment_rate", 0.0)
+        return arrival, service, (arrival_cv, service_cv), values.get("abandonment_rate", 0.0)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -28,6 +29,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _COMPARABLE = ("exponential", "gamma", "lognormal", "weibull", "uniform")
+# In standard errors. Further from its peak, a parabola says nothing of a likelihood.
+_REACH_OF_A_PARABOLA = 5
 
 
 @fit_function
@@ -99,7 +102,9 @@ def fit_jobs(
         log=log,
     )
     model = JobModel.of(inputs, servers, law)
-    return Problem.checked(model, fixed, start, optimizer, rng, workers)
+    problem = Problem.checked(model, fixed, start, optimizer, rng, workers)
+    _check_fixed_service(model, problem.search)
+    return problem
 
 
 @fit_function
@@ -134,7 +139,9 @@ def fit_samples(
     model = JobModel.of(
         _from_samples(gaps, times, ended, unit), arguments.server_count(servers), law
     )
-    return Problem.checked(model, fixed, start, optimizer, rng, workers)
+    problem = Problem.checked(model, fixed, start, optimizer, rng, workers)
+    _check_fixed_service(model, problem.search)
+    return problem
 
 
 def compare_services(
@@ -178,6 +185,31 @@ def fit_service_law(times: Floats, family: str) -> Distribution:
         return Distribution.empirical(times)
     found = _service_estimate(_from_samples(np.zeros(0), times, ended, OWN_UNIT), family)
     return Side.of_services(family).at(found.values)
+
+
+def _check_fixed_service(model: JobModel, search: Search) -> None:
+    """A family with no smooth likelihood has a parabola for one, which holds only near its peak."""
+    family, own = model.services.family, [each.name for each in model.services.parameters]
+    held = " and ".join(name for name in own if name in search.fixed)
+    if not held or family not in ("uniform", "deterministic", "empirical"):
+        return
+    if family == "uniform":
+        raise InputError(
+            f"the uniform family cannot have {held} fixed, since its ends come from the shortest "
+            'and longest service; fix neither, or give service=Distribution("uniform", mean, cv)'
+        )
+    free = replace(search, fixed={k: v for k, v in search.fixed.items() if k not in own})
+    best = replace(free, settings=None).estimate(model)
+    if all(search.fixed.get(name, 1) for name in own):
+        fall = best.loglik - replace(search, settings=None).estimate(model).loglik
+        if 2 * fall <= _REACH_OF_A_PARABOLA**2:
+            return
+    seen = " and ".join(f"{name} {best.values[name]:.6g}" for name in own)
+    raise InputError(
+        f"the service times give {seen}, over {_REACH_OF_A_PARABOLA} standard errors from the "
+        f"fixed {held}, and the {family} family has no likelihood so far off; to set the times "
+        "aside, give service as a known law"
+    )
 
 
 def _service_estimate(inputs: Inputs, family: str) -> Estimate:

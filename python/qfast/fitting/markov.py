@@ -12,6 +12,7 @@ from qfast.arrays import Floats, Integers
 from qfast.caching import cached_property
 from qfast.errors import InputError
 from qfast.fitting.bands import Chains
+from qfast.fitting.patience import allowing_for_patience
 from qfast.fitting.rates import Rates, Regimes
 from qfast.inference.model import (
     Description,
@@ -27,6 +28,7 @@ from qfast.inference.model import (
 from qfast.queues.common import checked_initial
 from qfast.queues.mmc import MMc, steady_state
 from qfast.queues.mtmtc import MtMtc
+from qfast.queues.staffing import Demand
 from qfast.records import future
 from qfast.records.axis import Axis
 from qfast.records.columns import as_column
@@ -141,8 +143,12 @@ class MarkovModel(Model):
             raise InputError("its rates or servers change; staffing() gives each period's need")
         return self.servers
 
+    @property
+    def most_servers(self) -> float:
+        return self.capacity or math.inf
+
     def with_servers(self, servers: float) -> Self:
-        if (self.capacity or math.inf) < servers < math.inf:
+        if self.most_servers < servers < math.inf:
             raise InputError(f"{servers} servers are more than the capacity of {self.capacity}")
         return replace(self, servers=servers)
 
@@ -169,13 +175,10 @@ class MarkovModel(Model):
         if self.varies:
             return self._averages(values)
         rows = {"loses": self.capacity is not None, "abandons": self.abandons}
-        try:
-            return steady_state(self.chain(values), **rows)
-        except _core.LimitError:
-            if not values.get("abandonment_rate"):
-                raise
-            # The far end of an interval, where jobs are so patient that billions wait.
-            return steady_state(self.chain({**values, "abandonment_rate": 0.0}), **rows)
+        return allowing_for_patience(lambda at: steady_state(self.chain(at), **rows), values)
+
+    def demand(self, values: Values, seed: int) -> Demand:
+        return self.queue(values)._demand(seed)
 
     def _averages(self, values: Values) -> dict[str, float]:
         arrival, service = self.rates.at(values)[:2]

@@ -19,10 +19,12 @@ from qfast.fitting.optimizers import Optimizer
 from qfast.fitting.problem import Problem, fit_function
 from qfast.inference.model import Description, Pick, Residuals, Structure, Track, Values
 from qfast.inference.workers import Workers
-from qfast.queues.distribution import Distribution, law_or_family, nearest_cv
+from qfast.queues.distribution import WIDEST_UNIFORM, Distribution, law_or_family, nearest_cv
 from qfast.records.waits import WaitRecord, read_waits
 
 _WITHOUT_DENSITY = ("deterministic", "empirical")
+# The core takes the likelihood to be flat beyond these.
+_LEAST_CV, _MOST_CV = 0.01, 30
 
 
 @fit_function
@@ -56,7 +58,10 @@ def fit_waits(
     The other keywords are those of `fit_snapshots`.
     """
     model = wait_model(waits, interarrival, service, resolution, groups, time_unit)
-    return Problem.checked(model, fixed, start, optimizer, rng, workers)
+    problem = Problem.checked(model, fixed, start, optimizer, rng, workers)
+    for side in (model.gaps, model.services):
+        _check_fixed_cv(side, problem.search.fixed)
+    return problem
 
 
 def wait_model(
@@ -116,7 +121,7 @@ class WaitModel(GeneralModel):
         return self.structure_with(("waits", record.before, record.after, record.resolution))
 
     def warnings(self, values: Values) -> list[FitWarning]:
-        return [*self.record.warnings, *self.overload_warnings(values)]
+        return [*self.record.warnings, *self.overload_warnings(values), *self._cv_limits(values)]
 
     @property
     def identification_advice(self) -> str:
@@ -147,6 +152,31 @@ class WaitModel(GeneralModel):
         runs = f" in {facts['runs']:,} runs" * (facts["runs"] != 1)
         title = f"{self.name()}, from {facts['waits']:,} waits{runs}"
         return Description(title, tuple(notes), facts | self.facts(), {})
+
+    def _cv_limits(self, values: Values) -> list[FitWarning]:
+        found = []
+        for side in (self.gaps, self.services):
+            cv = values.get(side.cv.name, 1)
+            if not _LEAST_CV <= cv <= _MOST_CV:
+                limit, beyond = (_LEAST_CV, "less") if cv < _LEAST_CV else (_MOST_CV, "more")
+                message = (
+                    f"The search for the {side.cv.label} ended at its limit of {limit}. The "
+                    f"{cv:.3g} that is shown stands for {limit} or {beyond}; the other estimates "
+                    f"and the log-likelihood are those at {limit}, and the waits are not to be "
+                    "relied on. Give that law as known, or try another family."
+                )
+                found.append(FitWarning("cv_limit", message))
+        return found
+
+
+def _check_fixed_cv(side: Side, fixed: Values) -> None:
+    most = WIDEST_UNIFORM * (1 + 1e-9) if side.family == "uniform" else _MOST_CV
+    if side.cv.name in fixed and not _LEAST_CV <= fixed[side.cv.name] <= most:
+        raise InputError(
+            f"fixed[{side.cv.name!r}] is {fixed[side.cv.name]:g}, but a {side.family} law that is "
+            f"fitted to waits has a cv from {_LEAST_CV} to {most:.3g}; give the law as a known "
+            'Distribution, or use "deterministic" for a cv of 0'
+        )
 
 
 def _for_core(side: Side) -> tuple[_core.Distribution, bool]:

@@ -44,8 +44,7 @@ def telling_server_counts(estimate: Estimate) -> list[int]:
         raise InputError("its load is far beyond its servers; give servers, the numbers to try")
     fewest = max(min(math.floor(load), servers - 1), 1)
     most = max(math.ceil(load + 2 * math.sqrt(load)) + 1, servers + 1, fewest + 4)
-    most = min(most, model.describe().facts.get("capacity") or most)
-    counts = np.linspace(fewest, most, _MOST_COUNTS).round()
+    counts = np.linspace(fewest, min(most, model.most_servers), _MOST_COUNTS).round()
     counts[np.abs(counts - servers).argmin()] = servers
     return sorted(set(map(int, counts)))
 

@@ -17,7 +17,7 @@ from qfast.inference.estimate import Estimate
 _SEARCH_DISTANCE = 14.0
 _LEVEL_DISTANCE = 6.0
 # Short strides keep to a ridge; far off it the likelihood is slow and says nothing.
-_LONGEST_STRIDE = 1.5
+LONGEST_STRIDE = 1.5
 # That of 95%, spelt out so that a fit need not load SciPy.
 USUAL_ROOT = 1.959963984540054
 
@@ -105,7 +105,7 @@ def precision_of(likelihood: _core.Likelihood) -> float:
 
 def strides(is_positive: Flags) -> list[float]:
     """A covariate with a far outlier has a coordinate whose steps are all long."""
-    return [_LONGEST_STRIDE if each else math.inf for each in is_positive.tolist()]
+    return [LONGEST_STRIDE if each else math.inf for each in is_positive.tolist()]
 
 
 def walk_to_edge(
@@ -123,7 +123,7 @@ def walk_to_edge(
     room = np.where(direction > 0, high - origin, origin - low)
     farthest = 1 / float((np.abs(direction) / room).max())
     sizes = np.linalg.norm(rows, axis=1)
-    longest_stride = _LONGEST_STRIDE / float(np.abs(direction / sizes).max())
+    longest_stride = LONGEST_STRIDE / float(np.abs(direction / sizes).max())
 
     seen = {0.0: (0.0, estimate.point)}
 

@@ -15,12 +15,11 @@ import numpy as np
 from qfast.arrays import Floats
 from qfast.inference.covariance import axes
 from qfast.inference.estimate import Estimate
-from qfast.inference.intervals import Profile, search_box
+from qfast.inference.intervals import LONGEST_STRIDE, Profile, search_box
 from qfast.inference.region import ellipse_shape
 
 _TOLERANCE = 0.02  # of a distance: about the width of a line
 _SLIGHT = 0.12  # a departure from the parabola whose square is within that
-_LONGEST_STRIDE = 1.5  # in links
 _FARTHEST = math.log(100)  # beyond the estimate and the record's own scale, where a side is open
 _MOST_HALVINGS = 10
 _FIRST_RAYS = 8
@@ -140,7 +139,7 @@ def _climb(
     high = np.minimum(high, np.maximum(origin + margin * sizes, scale + _FARTHEST * sizes))
     room = np.where(direction > 0, high - origin, origin - low)
     farthest = 1 / float((np.abs(direction) / room).max())
-    longest = _LONGEST_STRIDE / float(np.abs(direction / sizes).max())
+    longest = LONGEST_STRIDE / float(np.abs(direction / sizes).max())
     section, seen = Profile(estimate, rows), {0.0: base}
 
     def height(distance: float) -> float:

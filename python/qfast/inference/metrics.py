@@ -8,7 +8,7 @@ import numpy as np
 from qfast.arrays import Flags, Floats
 from qfast.inference.covariance import axes, delta_covariance, robust_covariance
 from qfast.inference.estimate import Estimate
-from qfast.inference.intervals import Edge, Profiles, region_edges, walk_to_edge
+from qfast.inference.intervals import Edge, Profiles, precision_of, region_edges, walk_to_edge
 
 
 def metrics_at(estimate: Estimate, point: Floats) -> Floats:
@@ -168,10 +168,7 @@ class _Search:
                     np.eye(len(start)), start - self._root, start + self._root
                 ),
             ],
-            options={
-                "ftol": 1e-7 + 0.02 * self._estimate.model.likelihood.roughness,
-                "maxiter": 30,
-            },
+            options={"ftol": precision_of(self._estimate.model.likelihood), "maxiter": 30},
         )
         length = float(np.linalg.norm(found.x))
         if 0 < length < math.inf:

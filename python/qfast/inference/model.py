@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol
@@ -16,6 +17,7 @@ from qfast.records.future import Request
 
 if TYPE_CHECKING:
     from qfast.inference.estimate import Estimate
+    from qfast.queues.staffing import Demand
 
 Values = Mapping[str, float]
 # Given how many rows there are, the positions of those to draw, in order.
@@ -239,6 +241,15 @@ class Model(Protocol):
     def steady_servers(self) -> float:
         """Their number, if the metrics hold a steady state."""
         raise InputError(_NO_SERVERS)
+
+    @property
+    def most_servers(self) -> float:
+        """That its queue has room for."""
+        return math.inf
+
+    def demand(self, values: Values, seed: int) -> Demand:
+        """What decides how many servers the queue with these rates needs."""
+        raise InputError("its queue has no servers to staff; for a probed link, see playout_delay")
 
     def with_servers(self, servers: float) -> Model:
         """For its metrics alone."""

@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from qfast import _core
 from qfast.arrays import Floats
 from qfast.errors import InputError
 from qfast.inference.covariance import axes, link_covariance
 from qfast.inference.estimate import Estimate, checked_values, links_of
 from qfast.inference.intervals import Profile, critical_root, search_box, walk_to_edge
 from qfast.records import arguments
+from qfast.report.wording import percent
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,8 +22,12 @@ if TYPE_CHECKING:
 
 def ellipse_shape(estimate: Estimate, rows: Floats, longest: float) -> Floats:
     """Maps the unit circle to the ellipse of one standard error of `rows @ point`."""
+    return _shape_of(rows, axes(estimate, longest))
+
+
+def _shape_of(rows: Floats, principal_axes: Floats) -> Floats:
     sizes = np.linalg.norm(rows, axis=1, keepdims=True)
-    spread = rows / sizes @ axes(estimate, longest)
+    spread = rows / sizes @ principal_axes
     directions, lengths, _ = np.linalg.svd(spread, full_matrices=False)
     shape: Floats = sizes * directions * lengths
     return shape
@@ -80,14 +86,17 @@ class Region:
         if self._is_wald:
             away = np.array(list(given.values())) - estimate.parameters_at(estimate.point)[held]
             relative = away / estimate.link_slopes[held]
-            distance = math.hypot(*np.linalg.solve(self._shape(math.inf), relative))
+            distance = math.hypot(*np.linalg.solve(self._wald_shape(), relative))
             return bool(distance <= self._root)
         links = links_of(estimate.model, given)[estimate.free][held]
         links = np.where(np.isfinite(links), links, search_box(estimate, self._rows)[0])
         return Profile(estimate, self._rows).at(links)[0] <= self._root
 
-    def _shape(self, longest: float) -> Floats:
-        return ellipse_shape(self._estimate, self._rows, longest)
+    def _wald_shape(self) -> Floats:
+        """The two have a finite covariance, so any flat direction is another parameter's."""
+        curvatures, directions = self._estimate.spectrum
+        firm = curvatures >= _core.FLAT_CURVATURE
+        return _shape_of(self._rows, directions[:, firm] / np.sqrt(curvatures[firm]))
 
     def _trace(self) -> tuple[Floats, bool]:
         if self._traced is None:
@@ -95,14 +104,14 @@ class Region:
             angles = np.linspace(0, 2 * math.pi, self._points, endpoint=False)
             circle = np.column_stack([np.cos(angles), np.sin(angles)])
             if self._is_wald:
-                ellipse = self._root * circle @ self._shape(math.inf).T * estimate.link_slopes[held]
+                ellipse = self._root * circle @ self._wald_shape().T * estimate.link_slopes[held]
                 corners, bounded = estimate.parameters_at(estimate.point)[held] + ellipse, True
             else:
                 edges = [
                     walk_to_edge(
                         estimate, self._rows, way, self._root, Profile(estimate, self._rows).at
                     )
-                    for way in circle @ self._shape(2.0).T
+                    for way in circle @ ellipse_shape(estimate, self._rows, 2.0).T
                 ]
                 corners = estimate.parameters_at(np.array([edge.point for edge in edges]))[:, held]
                 bounded = not any(edge.is_open for edge in edges)
@@ -110,4 +119,4 @@ class Region:
         return self._traced
 
     def __repr__(self) -> str:
-        return f"<{100 * self._level:g}% confidence region of {' and '.join(self._names)}>"
+        return f"<{percent(self._level)} confidence region of {' and '.join(self._names)}>"

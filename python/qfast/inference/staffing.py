@@ -17,8 +17,7 @@ def staffing(estimate: Estimate, target: Target, confidence_level: float, seed: 
     from scipy import special
 
     def demand_at(point: Floats) -> Demand:
-        demand: Demand = estimate.model.queue(estimate.values_at(point))._demand(seed)
-        return demand
+        return estimate.model.demand(estimate.values_at(point), seed)
 
     demand = demand_at(estimate.point)
     inputs = demand.inputs
@@ -40,7 +39,7 @@ def staffing(estimate: Estimate, target: Target, confidence_level: float, seed: 
         if (confident == before).all():
             break
     if estimate.at_zero.any():  # the search stopped at a tiny rate, which would call for a server
-        needed = demand.fewest(estimate.model.queue(estimate.values)._demand(seed).inputs, target)
+        needed = demand.fewest(estimate.model.demand(estimate.values, seed).inputs, target)
     return demand.present({"servers": needed, "confident_servers": confident})
 
 

@@ -33,7 +33,7 @@ def has_free_cv(family: str) -> bool:
     return family not in _ONLY_CV
 
 
-@dataclass(frozen=True, init=False)
+@dataclass(frozen=True, init=False, eq=False)
 class Distribution:
     """A known law of durations. `cv` is the standard deviation over the mean.
 
@@ -44,7 +44,7 @@ class Distribution:
     family: str
     mean: float
     cv: float
-    _values: Floats | None = field(default=None, repr=False, compare=False)
+    _values: Floats | None = field(default=None, repr=False)
 
     def __init__(self, family: str, mean: float, cv: float | None = None) -> None:
         if arguments.one_of("family", family, FAMILIES) == "empirical":
@@ -74,6 +74,16 @@ class Distribution:
         cv = float((sample / mean).std())
         vars(law).update(family="empirical", mean=mean, cv=cv, _values=sample)
         return law
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Distribution):
+            return NotImplemented
+        if self._values is not None and other._values is not None:
+            return np.array_equal(self._values, other._values)
+        return (self.family, self.mean, self.cv) == (other.family, other.mean, other.cv)
+
+    def __hash__(self) -> int:
+        return hash((self.family, self.mean, self.cv))
 
     @property
     def rate(self) -> float:

@@ -1,7 +1,8 @@
-"""The steady state of G/G/c: a formula that is exact where one is, and a simulated correction."""
+"""The steady state of G/G/c: a formula that is exact where one is, and a simulator of the rest."""
 
 import math
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,57 +13,97 @@ from qfast.queues.common import metric_names
 from qfast.queues.distribution import Distribution
 from qfast.records.servers import core_size
 
-_JOBS = 2_000_000
+JOBS = 2_000_000
+_MOST_JOBS = 20_000_000
 _BATCHES = 20
 # With more, the jobs that warm a simulation up would span under ten service times.
-_MOST_BUSY_SERVERS = 200_000
-# Nearer to saturation a simulation hardly converges, while the formula becomes exact.
-_HIGHEST_SIMULATED_LOAD = 0.98
+MOST_BUSY_SERVERS = 200_000
+_TINY = 1e-200
 
 
-@dataclass(frozen=True)
-class Correction:
-    """What turns the formula into the simulation's result. It changes little with the rates."""
+class Correction(NamedTuple):
+    """What turns the formula into a simulation's result, as numbers or as arrays."""
 
-    wait_factor: float = 1.0
-    probability_power: float = 1.0
+    log_factor: Any = 0.0  # of the wait, given the chance of one
+    log_power: Any = 0.0  # to which the formula's chance of a wait is raised
+    # Added to minus that chance's logarithm. No power can move a chance that overload has made 1.
+    relief: Any = 0.0
 
 
-def figures(
-    arrival: Floats,
-    service: Floats,
-    variability: Floats,
-    abandonment: Floats,
-    servers: float,
-    correction: Correction,
-) -> dict[str, Floats]:
-    """Allen and Cunneen's formula, for arrays of rates. With one server it is Pollaczek-Khinchine.
+class Point(NamedTuple):
+    """What the formula knows of a queue besides its servers, as arrays of one length."""
 
-    `variability` is the mean of the two squared cvs. It scales the M/M/c wait, apart from the wait
-    that overload alone would force on impatient jobs.
+    arrival: Floats
+    service: Floats
+    arrival_cv: Floats
+    service_cv: Floats
+    abandonment: Floats
+
+    @property
+    def variability(self) -> Floats:
+        return (self.arrival_cv**2 + self.service_cv**2) / 2
+
+
+class Formula:
+    """Allen and Cunneen's. With one server it is Pollaczek-Khinchine.
+
+    The mean of the two squared cvs scales the M/M/c wait, apart from the wait that overload alone
+    would force on impatient jobs.
     """
-    staff = np.full(len(arrival), core_size(servers))
-    markov = _core.Schedule(arrival, service, abandonment, staff, _core.UNLIMITED).steady_states()
-    with np.errstate(divide="ignore", invalid="ignore"):
-        unserved = np.where(abandonment > 0, np.fmax(1 - servers * service / arrival, 0), 0)
-        forced = np.where(unserved > 0, unserved / abandonment, 0)
-        wait = forced + variability * correction.wait_factor * np.fmax(
-            markov["mean_wait"] - forced, 0
-        )
-        wait = np.where(np.isinf(markov["mean_wait"]), np.inf, np.fmin(wait, 1 / abandonment))
-        gives_up = np.where(abandonment > 0, abandonment * wait, 0)
-        serving = np.where(arrival > 0, arrival * (1 - gives_up) / service, 0)
-        state = markov | {
-            "utilization": np.where(servers < math.inf, serving / servers, 0),
-            "mean_in_system": serving + arrival * wait,
-            "mean_in_queue": arrival * wait,
-            "mean_sojourn": wait + (1 - gives_up) / service,
-            "mean_wait": wait,
-            "wait_probability": markov["wait_probability"] ** correction.probability_power,
-            "abandonment_share": gives_up,
-        }
-    # With no service at all, the family makes no difference.
-    return {name: np.where(service > 0, state[name], markov[name]) for name in state}
+
+    def __init__(self, point: Point, servers: float) -> None:
+        arrival, service, arrival_cv, _, abandonment = self._point = point
+        self._servers = servers
+        self._markov = self._steady_states(arrival)
+        chance, wait = self._markov["wait_probability"], self._markov["mean_wait"]
+        with np.errstate(all="ignore"):
+            load = arrival / service / servers
+            self.forced: Floats = np.where(
+                (abandonment > 0) & (load > 1), (1 - 1 / load) / abandonment, 0
+            )
+            self._of_those_waiting = point.variability * np.where(
+                chance < _TINY,
+                1 / (servers * service - arrival + abandonment),
+                np.fmax(wait - self.forced, 0) / chance,
+            )
+            # Bursts widen the spread of the busy servers, as if there were fewer to spare.
+            is_bursty = (arrival_cv > 1) & (abandonment == 0) & (load > 0) & (load < 1)
+            if is_bursty.any():
+                load = np.where(is_bursty, load ** (2 / (1 + arrival_cv**2)) ** 0.5, load)
+                busier = np.where(is_bursty, load * service * servers, arrival)
+                chance = self._steady_states(busier)["wait_probability"]
+            # Minus the logarithm of the chance of a wait; by Stirling where that underflows.
+            self.rarity: Floats = -np.log(np.fmin(chance, 1))
+            if (is_far := chance < _TINY).any():
+                far = servers * (load - 1 - np.log(load)) + np.log(2 * np.pi * servers) / 2
+                self.rarity = np.where(is_far, far + np.log1p(-load), self.rarity)
+
+    def _steady_states(self, arrival: Floats) -> dict[str, Floats]:
+        staff, point = np.full(len(arrival), core_size(self._servers)), self._point
+        schedule = _core.Schedule(arrival, point.service, point.abandonment, staff, _core.UNLIMITED)
+        return schedule.steady_states()
+
+    def figures(self, correction: Correction) -> dict[str, Floats]:
+        arrival, service, _, _, abandonment = self._point
+        markov, servers = self._markov, self._servers
+        with np.errstate(all="ignore"):
+            chance = np.exp(-np.exp(correction.log_power) * self.rarity - correction.relief)
+            wait = np.exp(correction.log_factor) * (self.forced + chance * self._of_those_waiting)
+            wait = np.fmin(np.fmax(wait, self.forced), 1 / abandonment)
+            wait = np.where(np.isinf(markov["mean_wait"]), np.inf, wait)
+            gives_up = np.where(abandonment > 0, abandonment * wait, 0)
+            serving = np.where(arrival > 0, arrival * (1 - gives_up) / service, 0)
+            state = markov | {
+                "utilization": np.where(servers < math.inf, serving / servers, 0),
+                "mean_in_system": serving + arrival * wait,
+                "mean_in_queue": arrival * wait,
+                "mean_sojourn": wait + (1 - gives_up) / service,
+                "mean_wait": wait,
+                "wait_probability": chance,
+                "abandonment_share": gives_up,
+            }
+        # With no service at all, the family makes no difference.
+        return {name: np.where(service > 0, state[name], markov[name]) for name in state}
 
 
 @dataclass(frozen=True)
@@ -91,70 +132,50 @@ class GeneralQueue:
             self.servers == math.inf or self.is_markovian or (is_pollaczek and not self.abandonment)
         )
 
+    @property
+    def never_forms(self) -> bool:
+        """Whether each job has left by the time that its server's turn comes again."""
+        return self.service.support[1] <= self.servers * self.interarrival.support[0]
+
+    @property
+    def busy_servers(self) -> float:
+        return min(self.load, 1) * self.servers
+
+    @property
+    def variability(self) -> float:
+        return (self.interarrival.cv**2 + self.service.cv**2) / 2
+
+    @property
+    def point(self) -> Point:
+        gap, service = self.interarrival, self.service
+        values = gap.rate, service.rate, gap.cv, service.cv, self.abandonment
+        return Point(*np.array(values, dtype=np.float64)[:, None])
+
     def for_core(self) -> _core.FifoQueue:
         laws = self.interarrival._for_core(), self.service._for_core()
         return _core.FifoQueue(*laws, core_size(self.servers), _core.UNLIMITED, self.abandonment)
 
     def figures(self, correction: Correction) -> dict[str, float]:
-        variability = (self.interarrival.cv**2 + self.service.cv**2) / 2
-        rates = np.array(
-            [[self.interarrival.rate], [self.service.rate], [variability], [self.abandonment]]
-        )
-        state = figures(rates[0], rates[1], rates[2], rates[3], self.servers, correction)
+        state = Formula(self.point, self.servers).figures(correction)
         names = metric_names(loses=False, abandons=self.abandonment > 0)
         return {name: float(state[name][0]) for name in names}
 
-    def settled_waits(self, seed: int) -> Floats:
-        """A row for each batch, after a tenth more jobs to warm up. Negative if the job gave up."""
-        if (busy := min(self.load, 1) * self.servers) > _MOST_BUSY_SERVERS:
+    def require_simulable(self) -> None:
+        if self.busy_servers > MOST_BUSY_SERVERS:
             raise InputError(
-                f"the queue keeps {busy:.3g} servers busy, above the limit of "
-                f"{_MOST_BUSY_SERVERS:,} for simulating its steady state; MMc has no such limit"
+                f"the queue keeps {self.busy_servers:.3g} servers busy, above the limit of "
+                f"{MOST_BUSY_SERVERS:,} for simulating its steady state; MMc has no such limit"
             )
-        relaxation = 0 if self.abandonment else 2000 / (1 - min(self.load, 0.99)) ** 2
-        size = (
-            int(max(_JOBS, relaxation, min(1000 * self.load * self.servers, 10 * _JOBS)))
-            // _BATCHES
-        )
+
+    def settled_waits(self, seed: int, least_jobs: int = JOBS) -> Floats:
+        """A row for each batch, after a tenth more jobs to warm up. Negative if the job gave up."""
+        self.require_simulable()
+        # The jobs over which the backlog forgets its past, and over which the pool does.
+        backlog = 0 if self.abandonment else self.variability / max(1 - self.load, 1e-12) ** 2
+        pool = self.load * self.servers * max(self.service.cv**2, 1)
+        size = int(min(max(least_jobs, 2000 * backlog, 1000 * pool), _MOST_JOBS)) // _BATCHES
         waits = self.for_core().simulate_waits(size * (_BATCHES + 2), seed)
         return waits[2 * size :].reshape(_BATCHES, size)
-
-    def calibrate(self, seed: int) -> tuple[Correction, Correction]:
-        """The correction, and the same with the simulation's standard errors added."""
-        if self.has_formula:
-            return Correction(), Correction()
-        queue = self
-        if not self.abandonment and self.load > _HIGHEST_SIMULATED_LOAD:
-            slower = self.interarrival._with(
-                self.interarrival.mean * self.load / _HIGHEST_SIMULATED_LOAD
-            )
-            queue = GeneralQueue(slower, self.service, self.servers, 0)
-        plain, forced = queue.figures(Correction()), queue.figures(Correction(0))["mean_wait"]
-        if plain["wait_probability"] * _JOBS < 100:  # too few would wait to measure it
-            return Correction(), Correction(
-                2, 1 + math.log(2) / math.log(plain["wait_probability"] or 1e-300)
-            )
-        waits = np.abs(queue.settled_waits(seed))
-        (wait, wait_error), (share, share_error) = map(batch_mean, (waits, waits > 0))
-        span = plain["mean_wait"] - forced
-
-        def correction(wait: float, share: float) -> Correction:
-            factor = max(wait - forced, 0) / span if span > min(wait_error, 1e-3 * forced) else 1
-            if plain["wait_probability"] == 1:
-                return Correction(factor)
-            log_share = math.log(min(share, 1)) if share else -math.inf
-            return Correction(factor, log_share / math.log(plain["wait_probability"]))
-
-        return correction(wait, share), correction(wait + wait_error, share + share_error)
-
-    def errors(self, corrections: tuple[Correction, Correction]) -> dict[str, float]:
-        """The simulation's standard error in each figure; empty if there was no need of one."""
-        if self.has_formula:
-            return {}
-        best, shifted = map(self.figures, corrections)
-        return {
-            name: abs(shifted[name] - best[name]) if best[name] < math.inf else 0 for name in best
-        }
 
 
 def batch_mean(batches: Floats) -> tuple[float, float]:

@@ -11,6 +11,7 @@ import numpy as np
 from qfast.arrays import Floats
 from qfast.errors import InputError, warn
 from qfast.queues.common import replaced
+from qfast.queues.corrections import Corrections
 from qfast.queues.distribution import Distribution, known_law
 from qfast.queues.general import GeneralQueue, batch_mean
 from qfast.queues.jobs import simulated_jobs
@@ -69,13 +70,12 @@ class GGc:
         """The steady state. If simulated, it adds `mean_wait_stderr`, `wait_probability_stderr`."""
         import pandas as pd
 
-        queue = self._checked()
-        corrections = queue.calibrate(arguments.seed_from(rng))
-        errors = queue.errors(corrections)
+        corrections = Corrections(self._checked(), arguments.seed_from(rng))
+        errors = corrections.errors()
         stated = {
             f"{name}_stderr": errors[name] for name in ("mean_wait", "wait_probability") if errors
         }
-        return pd.Series(queue.figures(corrections[0]) | stated)
+        return pd.Series(corrections.figures() | stated)
 
     def service_level(self, within: float, *, with_stderr: bool = False, rng: Any = 0) -> Any:
         """The share of arrivals that start within this time, and if asked its simulation error."""

@@ -148,9 +148,6 @@ class ProbedQueue:
             "wait_probability": waits.tail(0),
         }
 
-    def _demand(self, seed: int) -> Any:
-        raise InputError("a probed link has no servers to staff; see playout_delay")
-
 
 def _each(function: Callable[[float], float], **values: Any) -> Any:
     shape, (column,) = broadcast(**values)

@@ -13,6 +13,7 @@ import numpy as np
 from qfast import _core
 from qfast.arrays import Floats, Integers
 from qfast.errors import InputError
+from qfast.queues.corrections import Corrections
 from qfast.queues.general import GeneralQueue
 from qfast.records import arguments
 from qfast.records.durations import read_duration
@@ -167,7 +168,7 @@ class GeneralDemand:
             and 1 - started_within(queue.settled_waits(self.seed), within).mean() > late
         ):
             return False
-        state = queue.figures(queue.calibrate(self.seed)[0]) if limits else {}
+        state = Corrections(queue, self.seed).figures() if limits else {}
         return all(state.get(name, 0) <= most for name, most in limits.items())
 
 

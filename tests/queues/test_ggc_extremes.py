@@ -1,0 +1,112 @@
+"""Simulated steady states where M/M/c is a poor guide: bursts, large pools, and rare waits."""
+
+import math
+
+import mpmath
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import optimize
+
+from checks import close_to
+from laws import poisson_gaps
+from qfast import Distribution, GGc, InputError, MMc
+from qfast.queues.corrections import Corrections
+from qfast.queues.general import Formula, Point, batch_mean
+
+EXPONENTIAL = Distribution("exponential", 1)
+
+
+def takacs(rate, cv, servers):
+    """The exact chance of a wait and mean wait, with gamma gaps and exponential service."""
+
+    def transform(s):
+        return (1 + s * cv**2 / rate) ** (-1 / cv**2)
+
+    gap = optimize.brentq(lambda x: transform(servers * x) - 1 + x, 1e-6, 1, xtol=1e-15)
+    total, ratio = mpmath.mpf(1 / gap), mpmath.mpf(1)
+    for j in range(1, servers + 1):
+        stays = transform(j)
+        ratio *= (servers - j + 1) / j * (1 - stays) / stays
+        total += ratio / (1 - stays) * (servers * (1 - stays) - j) / (servers * gap - j)
+    chance = float(1 / total / gap)
+    return {"wait_probability": chance, "mean_wait": chance / (servers * gap)}
+
+
+def bursty(rate, cv, servers):
+    return GGc(Distribution("gamma", 1 / rate, cv), EXPONENTIAL, servers)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("rate", "cv", "servers"),
+    [
+        (5, 4, 17),  # M/M/c has 2e-5 waiting
+        (5, 2, 17),
+        (30, 30, 700),  # and here a share that underflows
+        (0.999, 4, 1),
+        (396, 4, 400),
+        (20_000, 0.5, 20_071),
+        (100_000, 0.5, 100_160),
+        (5000, 4, 5100),
+    ],
+)
+def test_gamma_gaps_against_their_exact_figures(rate, cv, servers):
+    # One run's error comes from 20 skewed batches, and is itself too noisy to judge by.
+    runs = pd.DataFrame([bursty(rate, cv, servers).metrics(rng=seed) for seed in range(3)])
+    for name, exact in takacs(rate, cv, servers).items():
+        error = math.hypot(*runs[f"{name}_stderr"]) / len(runs)
+        assert abs(runs[name].mean() - exact) < 4 * error < 0.3 * exact
+
+
+@pytest.mark.long
+def test_bursts_are_staffed_for():
+    # The exact chances on either side of 1% are over four of the simulation's errors from it.
+    servers = bursty(5, 4, 17).staffing(wait_probability=0.0105)
+    chances = [takacs(5, 4, servers - less)["wait_probability"] for less in (0, 1)]
+    assert chances[0] < 0.0105 < chances[1]
+
+
+def test_in_overload_some_jobs_of_a_burst_go_straight_in():
+    queue = GGc(Distribution("gamma", 1 / 20, 20), EXPONENTIAL, 10, 0.02)
+    assert MMc(20, 1, 10, None, 0.02).metrics()["wait_probability"] == close_to(1, 1e-15)
+    state = queue.metrics()
+    share, error = batch_mean(queue.simulate_waits(10**6, rng=1).reshape(20, -1) > 0)
+    assert share + 4 * error < 1
+    assert abs(state["wait_probability"] - share) < 4 * math.hypot(
+        error, state["wait_probability_stderr"]
+    )
+
+
+def test_waits_too_rare_to_simulate_are_not_called_impossible():
+    state = bursty(5, 0.5, 19).metrics()
+    exact = takacs(5, 0.5, 19)["wait_probability"]
+    assert exact < 1e-8
+    assert exact / 30 < state["wait_probability"] < 30 * exact  # an order of magnitude, or so
+    assert state["wait_probability_stderr"] == close_to(state["wait_probability"], 1e-9)
+    assert state["mean_wait_stderr"] == close_to(state["mean_wait"], 1e-9)
+
+
+def test_too_many_busy_servers_are_refused_unless_none_would_wait():
+    queue = GGc(Distribution("gamma", 1e-6, 0.5), Distribution("gamma", 1, 0.5), 1_000_500)
+    with pytest.raises(InputError, match="200,000"):
+        queue.metrics()
+    assert queue.replace(servers=2 * 10**6).metrics()["mean_wait"] == 0
+
+
+@pytest.mark.parametrize(("rate", "cv"), [(2.1, 0.3), (1.5, 0.3), (2.1, 0.45), (2.7, 0.2)])
+def test_the_correction_follows_the_load_and_the_cv(rate, cv):
+    corrections = Corrections(bursty(1.9, 0.35, 3)._general(), 0)
+    point = Point(*np.array([[rate], [1], [cv], [1], [0]]))
+    state = Formula(point, 3).figures(corrections.at(point))
+    for name, exact in takacs(rate, cv, 3).items():
+        # A neighbour's 250,000 jobs leave an error of up to 2.5%, and three such are combined.
+        assert state[name][0] == close_to(exact, 3 * 0.025 * math.sqrt(3))
+
+
+def test_a_correction_does_not_depend_on_what_was_asked_before():
+    queue = GGc(poisson_gaps(2.5), Distribution("lognormal", 1, 0.5), 3, 0.2)._general()
+    points = np.array([[2, 1, 1, 0.4, 0.3], [3.5, 1, 1, 0.6, 0.1]]).T
+    together, alone = Corrections(queue, 0), Corrections(queue, 0)
+    second = np.array(alone.at(Point(*points[:, 1:])))
+    assert np.array(together.at(Point(*points)))[:, 1:] == close_to(second, 1e-12)
