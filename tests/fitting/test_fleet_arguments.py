@@ -234,3 +234,10 @@ def test_a_lazy_frame_is_collected():
     table = both(snapshots)
     found = fit_each(fit_snapshots, pl.LazyFrame(table.to_dict("list")), "q", **SNAPSHOTS)
     pd.testing.assert_frame_equal(found, fit_each(fit_snapshots, table, "q", **SNAPSHOTS))
+
+
+@pytest.mark.parametrize("slip", ["CAF\u00c9", "cafe\u0301", "caf\u00e9. "])
+def test_labels_that_differ_by_a_slip_are_marked(slip):
+    table = stacked(**{"caf\u00e9": snapshots(1), slip: snapshots(2, 1), "bar": snapshots(3)})
+    found = fit_each(fit_snapshots, table, "q", **SNAPSHOTS)["warnings"]
+    assert found.str.contains("similar_label").tolist() == [True, True, False]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -58,6 +59,7 @@ def as_table(rows: list[Row], queues: Queues, by: Sequence[Any]) -> pd.DataFrame
     if all("error" in row for row in rows):
         raise InputError(f"none of the queues could be fitted. The first: {rows[first]['error']}")
     _mark_other_references(rows)
+    _mark_similar_labels(rows, queues)
     columns: dict[str, Any] = {"rows": np.diff(queues.bounds)}
     blank = [np.nan] * len(_SUFFIXES)
     for name in _names(rows, "parameters"):
@@ -94,6 +96,18 @@ def _mark_other_references(rows: list[Row]) -> None:
         for row in rows:
             if row.get("levels", {}).get(category, [usual])[0] != usual:
                 row["warnings"].append("other_reference")
+
+
+def _mark_similar_labels(rows: list[Row], queues: Queues) -> None:
+    """A slip in a label's case, spacing or accents splits a queue in two."""
+    keys = [
+        tuple(unicodedata.normalize("NFKC", text).casefold().strip().rstrip(".") for text in texts)
+        for texts in map(queues.texts, range(len(queues)))
+    ]
+    uses = Counter(keys)
+    for row, key in zip(rows, keys, strict=True):
+        if uses[key] > 1:
+            row.setdefault("warnings", []).append("similar_label")
 
 
 def warn_of_trouble(table: pd.DataFrame) -> None:
