@@ -110,3 +110,32 @@ def test_a_correction_does_not_depend_on_what_was_asked_before():
     together, alone = Corrections(queue, 0), Corrections(queue, 0)
     second = np.array(alone.at(Point(*points[:, 1:])))
     assert np.array(together.at(Point(*points)))[:, 1:] == close_to(second, 1e-12)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("rate", "servers", "impatience"), [(1, 1, 1e-7), (1000, 1000, 1e-5), (1000.5, 1000, 1e-4)]
+)
+def test_very_patient_jobs_at_full_load(rate, servers, impatience):
+    state = bursty(rate, 1, servers).replace(abandonment_rate=impatience).metrics()
+    exact = MMc(rate, 1, servers, None, impatience).metrics()["mean_wait"]  # a cv of 1 is Poisson
+    assert abs(state["mean_wait"] - exact) < 4 * state["mean_wait_stderr"] < 0.2 * exact
+
+
+@pytest.mark.long
+def test_very_patient_jobs_at_full_load_are_a_reflected_diffusion():
+    state = bursty(1, 0.3, 1).replace(abandonment_rate=1e-8).metrics()
+    half_normal_mean = math.sqrt((0.3**2 + 1) / 1e-8 / math.pi)
+    assert abs(state["mean_wait"] - half_normal_mean) < 4 * state["mean_wait_stderr"]
+    assert state["mean_wait_stderr"] < 0.05 * half_normal_mean
+
+
+@pytest.mark.parametrize(("gap", "service"), [(1, 2.5), (1, 3), (0.1, 0.3), (0.7, 2.1)])
+@pytest.mark.parametrize("impatience", [0, 0.5])
+def test_in_clockwork_nobody_waits_up_to_full_load(gap, service, impatience):
+    queue = GGc(gap, service, 3, impatience)
+    state = queue.metrics()
+    assert state["mean_wait"] == state["wait_probability"] == queue.wait_quantile(0.9) == 0
+    assert state["mean_in_system"] == close_to(service / gap, 1e-14)
+    assert queue.service_level(0) == 1
+    assert queue.staffing(wait_probability=0.01) == 3

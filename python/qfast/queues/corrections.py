@@ -26,6 +26,8 @@ _SMALLEST_STAND_IN = 100
 # Nearer to saturation, what a cv adds to the correction is lost in a simulation's noise.
 _CLEAR_SLACK = 0.15
 _NEIGHBOURS_JOBS = JOBS // 8
+# In jobs. An impatient backlog with a longer memory would not settle in a simulation.
+_LONGEST_MEMORY = 5000
 
 # The ways to a neighbour, and the logarithm of one step along each.
 _LIGHTER, _ARRIVAL_CV, _SERVICE_CV, _IMPATIENCE = range(4)
@@ -135,8 +137,10 @@ class Corrections:
 
     @property
     def _load_step(self) -> float:
-        """For impatient jobs, whose load passes 1 smoothly; more sharply in a larger pool."""
-        return min(0.5 / math.sqrt(self._queue.servers), 0.25)
+        """For impatient jobs, whose load passes 1 smoothly; more sharply with size and patience."""
+        queue = self._queue
+        width = math.sqrt((1 + queue.variability) * queue.abandonment * queue.interarrival.mean)
+        return min(0.5 / math.sqrt(queue.servers), 0.25, max(width, abs(math.log(queue.load)) / 3))
 
     @property
     def _clear_steps(self) -> int:
@@ -233,11 +237,30 @@ class Corrections:
             load *= math.exp(-steps * self._load_step)
         if load < 1e-12 or min(load, 1) * queue.servers > MOST_BUSY_SERVERS:
             return None
-        if abs(load / queue.load - 1) > 1e-14:
-            gaps = queue.interarrival
-            queue = replace(queue, interarrival=gaps._with(gaps.mean * queue.load / load))
+        queue = _at_load(queue, load)
+        if not self._is_patient:
+            queue = self._quick_to_settle(queue)
         rarity = float(Formula(queue.point, queue.servers).rarity[0])
         return None if queue.never_forms or _without_simulation(queue, rarity) else queue
+
+    def _quick_to_settle(self, queue: GeneralQueue) -> GeneralQueue:
+        """The same in the diffusion limit: k times the slack, and 1 / k^2 the jobs a patience."""
+        excess = queue.backlog_memory / max(_LONGEST_MEMORY, queue.pool_memory)
+        if excess <= 1:
+            return queue
+        servers = int(max(math.ceil(queue.servers / excess), self._fewest_servers))
+        impatience = queue.abandonment * excess * servers / queue.servers
+        # Deep in overload, the load no longer matters to the correction.
+        log_load = math.log(queue.load)
+        log_load = min(log_load * math.sqrt(excess), max(log_load, math.log(2)))
+        return _at_load(replace(queue, servers=servers, abandonment=impatience), math.exp(log_load))
+
+
+def _at_load(queue: GeneralQueue, load: float) -> GeneralQueue:
+    if abs(load / queue.load - 1) <= 1e-14:
+        return queue
+    gaps = queue.interarrival
+    return replace(queue, interarrival=gaps._with(gaps.mean * queue.load / load))
 
 
 def _without_simulation(queue: GeneralQueue, rarity: float) -> Correction | None:

@@ -19,6 +19,7 @@ _BATCHES = 20
 # With more, the jobs that warm a simulation up would span under ten service times.
 MOST_BUSY_SERVERS = 200_000
 _TINY = 1e-200
+_FULL_LOAD = 1 + 1e-14  # with round-off
 
 
 class Correction(NamedTuple):
@@ -58,6 +59,7 @@ class Formula:
         chance, wait = self._markov["wait_probability"], self._markov["mean_wait"]
         with np.errstate(all="ignore"):
             load = arrival / service / servers
+            self._is_clockwork = (point.variability == 0) & (load <= _FULL_LOAD)
             self.forced: Floats = np.where(
                 (abandonment > 0) & (load > 1), (1 - 1 / load) / abandonment, 0
             )
@@ -91,6 +93,7 @@ class Formula:
             wait = np.exp(correction.log_factor) * (self.forced + chance * self._of_those_waiting)
             wait = np.fmin(np.fmax(wait, self.forced), 1 / abandonment)
             wait = np.where(np.isinf(markov["mean_wait"]), np.inf, wait)
+            wait, chance = (np.where(self._is_clockwork, 0, each) for each in (wait, chance))
             gives_up = np.where(abandonment > 0, abandonment * wait, 0)
             serving = np.where(arrival > 0, arrival * (1 - gives_up) / service, 0)
             state = markov | {
@@ -119,7 +122,7 @@ class GeneralQueue:
 
     @property
     def is_stable(self) -> bool:
-        return self.load < 1 or self.abandonment > 0
+        return self.load < 1 or self.abandonment > 0 or self.never_forms
 
     @property
     def is_markovian(self) -> bool:
@@ -135,7 +138,7 @@ class GeneralQueue:
     @property
     def never_forms(self) -> bool:
         """Whether each job has left by the time that its server's turn comes again."""
-        return self.service.support[1] <= self.servers * self.interarrival.support[0]
+        return self.service.support[1] <= _FULL_LOAD * self.servers * self.interarrival.support[0]
 
     @property
     def busy_servers(self) -> float:
@@ -144,6 +147,19 @@ class GeneralQueue:
     @property
     def variability(self) -> float:
         return (self.interarrival.cv**2 + self.service.cv**2) / 2
+
+    @property
+    def backlog_memory(self) -> float:
+        """The jobs over which the backlog forgets its past."""
+        draining = self.variability / max(1 - self.load, 1e-12) ** 2
+        if not self.abandonment:
+            return draining
+        return min(draining, self.interarrival.rate / self.abandonment)
+
+    @property
+    def pool_memory(self) -> float:
+        """The jobs over which the busy servers forget theirs."""
+        return self.load * self.servers * max(self.service.cv**2, 1)
 
     @property
     def point(self) -> Point:
@@ -169,11 +185,11 @@ class GeneralQueue:
 
     def settled_waits(self, seed: int, least_jobs: int = JOBS) -> Floats:
         """A row for each batch, after a tenth more jobs to warm up. Negative if the job gave up."""
+        if self.never_forms:
+            return np.zeros((_BATCHES, 1))
         self.require_simulable()
-        # The jobs over which the backlog forgets its past, and over which the pool does.
-        backlog = 0 if self.abandonment else self.variability / max(1 - self.load, 1e-12) ** 2
-        pool = self.load * self.servers * max(self.service.cv**2, 1)
-        size = int(min(max(least_jobs, 2000 * backlog, 1000 * pool), _MOST_JOBS)) // _BATCHES
+        jobs = max(least_jobs, 2000 * self.backlog_memory, 1000 * self.pool_memory)
+        size = int(min(jobs, _MOST_JOBS)) // _BATCHES
         waits = self.for_core().simulate_waits(size * (_BATCHES + 2), seed)
         return waits[2 * size :].reshape(_BATCHES, size)
 
