@@ -93,3 +93,17 @@ def test_a_stray_is_named_and_does_not_change_the_unit(first, step, stray):
 def test_numbers_that_run_into_the_range_of_epoch_times_stay_numbers():
     ticks = np.linspace(6e8, 2e9, 200).astype(int)
     assert read(pd.DataFrame({"time": ticks, "count": 1}))["time"].tolist() == ticks.tolist()
+
+
+@pytest.mark.parametrize(
+    ("usual", "own", "wanted"),
+    [
+        ("0.5", ["0,5", "1,082"], [0.5, 1.082]),
+        ("0,5", ["0.5", "1.082"], [0.5, 1.082]),
+        ("0.5", ["1 min", "90 s"], [pd.Timedelta("60s"), pd.Timedelta("90s")]),
+    ],
+)
+def test_a_queue_that_writes_its_numbers_its_own_way(usual, own, wanted):
+    rows = [*(f"a;{k}{usual}" for k in range(1, 9)), *(f"b;{cell}" for cell in own)]
+    found = qfast.read_table(io.StringIO("\n".join(["q;wait", *rows])), by="q")["wait"]
+    assert found.tolist() == [*np.arange(10.5, 90, 10), *wanted]

@@ -241,3 +241,13 @@ def test_labels_that_differ_by_a_slip_are_marked(slip):
     table = stacked(**{"caf\u00e9": snapshots(1), slip: snapshots(2, 1), "bar": snapshots(3)})
     found = fit_each(fit_snapshots, table, "q", **SNAPSHOTS)["warnings"]
     assert found.str.contains("similar_label").tolist() == [True, True, False]
+
+
+def test_a_function_of_ones_own_gets_the_seed_and_may_estimate_the_servers():
+    def own(**keywords):
+        assert keywords["rng"] == 7
+        return fit_snapshots(servers="estimate", **keywords)
+
+    found = fit_each(own, stacked(a=snapshots(1)), "q", counts="count", times="time", rng=7)
+    alone = fit_snapshots(snapshots(1)["count"], snapshots(1)["time"], servers="estimate")
+    assert found.loc["a", "servers"] == alone.queue.servers

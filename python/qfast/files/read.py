@@ -203,12 +203,14 @@ class _Typed:
             found = self._read(chosen, partial(read_times, positions=chosen))
             columns |= zip(chosen, found, strict=True)
         for k in [k for k in positions if k not in columns]:
-            if k not in lengths:
-                columns[k] = _plain(table, k)
-            elif table.kind(k) in ("clock", "length"):
-                (columns[k],) = self._read([k], partial(_lengths, position=k))
-            else:
-                columns[k] = read_lengths(table, k)
+            read = partial(_one, read_lengths if k in lengths else _plain, k)
+            if k in lengths and table.kind(k) in ("clock", "length"):
+                (columns[k],) = self._read([k], read)
+                continue
+            (columns[k],) = read(table)
+            # Text among numbers may be a queue that writes them its own way.
+            if self._by and table.kind(k) == "number" and columns[k].values.dtype.kind == "O":
+                (columns[k],) = self._read([k], read)
         for k in positions:
             if table.kind(k) == "number" and columns[k].values.dtype.kind != "M":
                 self._note_merged(k, columns[k])
@@ -248,8 +250,8 @@ class _Typed:
                 return
 
 
-def _lengths(table: Table, position: int) -> list[Column]:
-    return [read_lengths(table, position)]
+def _one(read: Callable[[Table, int], Column], position: int, table: Table) -> list[Column]:
+    return [read(table, position)]
 
 
 def _plain(table: Table, position: int) -> Column:

@@ -132,14 +132,17 @@ class Plan:
         draws: Draws,
         check: bool,
     ) -> Plan:
-        seed = draws.count_and_seed()[1]
+        seed, is_seeded = draws.count_and_seed()[1], draws.rng is not None
         # A seed is kept, so that a row is what that queue gives when it is fitted alone.
         is_seed = isinstance(draws.rng, int | np.integer | np.random.SeedSequence)
         if not (is_seed or is_many(draws.rng)):
             draws = replace(draws, rng=seed)
         if draws.block_length is not None and method != "block":
             raise InputError('block_length goes with method="block"')
-        accepted = inspect.signature(fit).parameters
+        parameters = inspect.signature(fit).parameters.values()
+        accepted = {each.name for each in parameters}
+        if is_seeded and any(each.kind is each.VAR_KEYWORD for each in parameters):
+            accepted.add("rng")
         own = {
             name: value for name, value in (("rng", draws.rng), ("workers", 1)) if name in accepted
         }
@@ -168,7 +171,6 @@ class Plan:
 
     def pose(self, job: _Job, columns: dict[str, Column], covariates: dict[str, Column]) -> None:
         keywords = self.keywords | self.arrange(columns, covariates, job.row)
-        job.estimates_servers = isinstance(keywords.get("servers"), str)
         if (poser := poser_of(self.fit)) is None:
             job.solve = functools.partial(self.fit, **keywords)
             return
@@ -181,7 +183,7 @@ class Plan:
         row, fit = job.row, job.solve()
         if not isinstance(fit, Fit):
             raise InputError(f"fit must give a Fit, not a {type(fit).__name__}")
-        estimate, table, checks = fit._for_a_fleet(
+        estimate, table, checks, servers = fit._for_a_fleet(
             self.confidence_level, self.method, self.draws, is_checked=self.is_checked
         )
         facts = {
@@ -190,8 +192,8 @@ class Plan:
             "converged": fit.converged,
             "time_unit": fit.time_unit,
         }
-        if job.estimates_servers:
-            facts["servers"] = estimate.model.describe().facts["servers"]
+        if servers is not None:
+            facts["servers"] = servers
         if checks is not None:
             facts["checks_passed"] = checks.passed
             row["warnings"] = [] if checks.each else ["unchecked"]
@@ -209,7 +211,6 @@ class _Job:
     row: Row = field(default_factory=dict)
     solve: Callable[[], Any] | None = None
     ascent: _core.Ascent | None = None
-    estimates_servers: bool = False
     codes: list[str] = field(default_factory=list)
 
     def attempt(self, step: Callable[..., None], *arguments: Any) -> None:

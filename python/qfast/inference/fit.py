@@ -452,10 +452,12 @@ class Fit:
 
     def _for_a_fleet(
         self, confidence_level: float, method: str, draws: Draws, *, is_checked: bool
-    ) -> tuple[Estimate, Floats, checks.Checks | None]:
-        """With the parameters' table as an array: data frames would cost more than the fit."""
+    ) -> tuple[Estimate, Floats, checks.Checks | None, float | None]:
+        """With the parameters' table as an array, since data frames would cost more than the fit;
+        and the servers, if they were estimated."""
         table = self._tables.table(confidence_level, method, draws, with_metrics=False)
-        return self._estimate, table, self._checked() if is_checked else None
+        servers = self._estimate.model.describe().facts["servers"] if self._choice else None
+        return self._estimate, table, self._checked() if is_checked else None, servers
 
     def _plot_source(self, column_names: Mapping[str, str]) -> Source:
         from qfast.report.plots.panel import Source
