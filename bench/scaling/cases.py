@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 
@@ -167,7 +166,7 @@ def bootstrap() -> Callable[[int], object]:
     return lambda threads: fit.bootstrap(4000, rng=1, workers=threads)
 
 
-def fleet(workers: Callable[[int], object]) -> Callable[[int], object]:
+def fleet() -> Callable[[int], object]:
     import pandas as pd
 
     queues, rows = 10_000, 240
@@ -181,13 +180,12 @@ def fleet(workers: Callable[[int], object]) -> Callable[[int], object]:
         counts="n",
         times="t",
         servers=5,
-        workers=workers(threads),
+        workers=threads,
     )
 
 
 # Each prepares a function of the number of threads.
 THREADED = {
     "bootstrap of 1000 snapshots, 4000 times": bootstrap,
-    "fleet of 10,000 queues, 240 snapshots each": partial(fleet, int),
-    "the same fleet, held to threads": partial(fleet, ThreadPoolExecutor),
+    "fleet of 10,000 queues, 240 snapshots each": fleet,
 }

@@ -142,7 +142,7 @@ import resource
 import qfast
 from qfast.fitting import fleet
 
-fleet._QUEUES_FOR_PROCESSES = 4
+fleet._IN_PYTHON = 10
 table = {"site": [k // 200 for k in range(800)]}
 table["n"] = qfast.MMc(0.5, 0.25, 3).simulate_snapshots(range(800), rng=1)
 one, two = (

@@ -33,6 +33,7 @@ _FOR_ONE_QUEUE = (
     *("null_arrival_formula", "null_service_formula", "null_fixed", "initial", "forecast_servers"),
 )
 _SHOWN_METRICS = ("utilization", "mean_wait")
+_READING_TIME = 7e-4  # seconds, roughly, to turn a short queue's text into values
 
 
 def fit_and_print(recipe: Recipe, roles: Roles, options: argparse.Namespace) -> None:
@@ -48,7 +49,7 @@ def fit_and_print(recipe: Recipe, roles: Roles, options: argparse.Namespace) -> 
     draws = Draws(options.resamples, options.rng, 1)
     settings = options.confidence_level, options.method, draws, options.check
     plan = Plan.checked(recipe.fit, alone, fit_keywords(options), *settings)
-    rows = plan.rows(queues, columns, {}, options.workers)
+    rows = plan.rows(queues, columns, {}, options.workers, reading_time=_READING_TIME)
     notes = gathered((row["notes"] for row in rows), queues)
     options.notes += [told for note, told in notes if note not in options.notes]
     results = as_table(rows, queues, [table.names[position] for position in roles.by])

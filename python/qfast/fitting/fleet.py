@@ -20,7 +20,7 @@ from qfast.fitting.fleet_table import Row, as_table, levels_of, warn_of_trouble
 from qfast.fitting.problem import poser_of
 from qfast.inference.fit import Fit
 from qfast.inference.tables import Draws, method_named
-from qfast.inference.workers import Workers, batches, in_processes, run_all
+from qfast.inference.workers import Workers, batches, in_processes, run_all, thread_count
 from qfast.records import arguments
 from qfast.records.columns import Column, is_many
 from qfast.records.frames import Frame
@@ -29,8 +29,8 @@ from qfast.records.queues import Queues
 if TYPE_CHECKING:
     import pandas as pd
 
-# About half of a short fit is Python, which threads take in turns. So many repay new processes.
-_QUEUES_FOR_PROCESSES = 2000
+# Roughly, in seconds: a short queue's time in Python and in the core, and starting processes.
+_IN_PYTHON, _IN_THE_CORE, _TO_START = 3.3e-4, 3.5e-4, 1.5
 # The most queues, and rows, that share one call to the core.
 _GROUP_OF_QUEUES, _GROUP_OF_ROWS = 48, 50_000
 _TURN = threading.Lock()
@@ -155,7 +155,10 @@ class Plan:
         columns: Mapping[str, Column],
         covariates: Mapping[str, Column],
         workers: Workers,
+        *,
+        reading_time: float = 0,
     ) -> list[Row]:
+        """`reading_time` is what `arrange` takes for a short queue, in seconds."""
         parts, tasks = batches(len(queues), workers), []
         for part in parts:
             bounds = queues.bounds[part.start : part.stop + 1]
@@ -164,7 +167,10 @@ class Plan:
                 {name: c.take(rows) for name, c in each.items()} for each in (columns, covariates)
             ]
             tasks.append((self, *own, (bounds - bounds[0]).tolist()))
-        is_long = poser_of(self.fit) is not None and len(queues) >= _QUEUES_FOR_PROCESSES
+        # Threads take the Python in turns, while processes share it out like the rest.
+        in_python = _IN_PYTHON + reading_time
+        saving = len(queues) * (in_python - (in_python + _IN_THE_CORE) / thread_count(workers))
+        is_long = poser_of(self.fit) is not None and saving > _TO_START
         with in_processes(workers) if is_long else contextlib.nullcontext(workers) as pool:
             found = run_all(_fit_batch, tasks, pool, "Fitting queues", list(map(len, parts)))
         return list(itertools.chain.from_iterable(found))

@@ -100,6 +100,8 @@ def _mark_other_references(rows: list[Row]) -> None:
 
 def _mark_similar_labels(rows: list[Row], queues: Queues) -> None:
     """A slip in a label's case, spacing or accents splits a queue in two."""
+    if all(column.values.dtype.kind not in "OU" for column in queues.labels):
+        return
     keys = [
         tuple(unicodedata.normalize("NFKC", text).casefold().strip().rstrip(".") for text in texts)
         for texts in map(queues.texts, range(len(queues)))
