@@ -31,7 +31,7 @@ def in_a_fresh_process(function: Callable[..., Any], *arguments: object) -> Any:
         return process.submit(function, *arguments).result()
 
 
-def costs_of(name: str, clock: Clock, longest: float) -> list[Cost]:
+def costs_of(name: str, clock: Clock, is_cold: bool, longest: float) -> list[Cost]:
     """For each size, the median of five runs, or of fewer once they have taken a while.
 
     The quickest would favour short runs, which can fall within a busy machine's quiet moment.
@@ -45,7 +45,7 @@ def costs_of(name: str, clock: Clock, longest: float) -> list[Cost]:
                 break
             runs: list[Cost] = []
             while len(runs) < 5 and sum(run.seconds for run in runs) < ENOUGH:
-                runs.append(in_a_fresh_process(cost_of, name, rows, file, clock))
+                runs.append(in_a_fresh_process(cost_of, name, rows, file, clock, is_cold))
             costs.append(sorted(runs, key=lambda run: run.seconds)[(len(runs) - 1) // 2])
     return costs
 
@@ -104,6 +104,9 @@ def main() -> int:
     parser.add_argument(
         "--cpu-time", action="store_true", help="for growth, as a busy machine needs"
     )
+    parser.add_argument(
+        "--cold", action="store_true", help="without first waking a virtual machine's free memory"
+    )
     options = parser.parse_args()
     cases, threaded = (
         [name for name in group if any(part in name for part in options.names or [""])]
@@ -119,7 +122,7 @@ def main() -> int:
         limit = f"At most {MOST_GROWTH}x"
         heading("1e5, 1e6 and 1e7 rows", "Time", "Growth", "Peak memory", "Growth", limit)
     for name in cases:
-        costs = costs_of(name, clock, float("inf") if options.all else LONGEST_RUN)
+        costs = costs_of(name, clock, options.cold, float("inf") if options.all else LONGEST_RUN)
         verdicts.append(print_growth(name, costs))
         if CASES[name].is_held_to_its_input and len(costs) == len(SIZES):
             largest[name] = costs[-1]

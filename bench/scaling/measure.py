@@ -1,6 +1,8 @@
 """What runs in a fresh process, so that its memory and caches owe nothing to earlier work."""
 
+import ctypes
 import resource
+import subprocess
 import sys
 import time
 import warnings
@@ -13,6 +15,7 @@ import numpy as np
 from scaling.cases import CASES, THREADED
 
 Clock = Callable[[], float]
+_MOST_BYTES_A_ROW = 200
 
 
 @dataclass(frozen=True)
@@ -34,17 +37,38 @@ def _peak_bytes() -> int:
     return peak if sys.platform == "darwin" else 1024 * peak
 
 
+def _forget_earlier_memory() -> None:
+    """Or a short record would fit in what was freed before, and seem to need none."""
+    peaks = Path("/proc/self/clear_refs")
+    if peaks.exists():
+        if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+            trim(0)
+        peaks.write_text("5")
+
+
+def _wake_free_memory(size: int) -> None:
+    """A virtual machine may give its free pages back to its host, and then they are slow to touch.
+
+    Short records would find some that it still holds, and long ones would not. The run still pays
+    for every page fault of its own.
+    """
+    subprocess.run([sys.executable, "-c", f"import numpy; numpy.ones({size // 8})"], check=True)
+
+
 def save_records(name: str, files: dict[int, Path]) -> None:
     for rows, file in files.items():
         np.savez(file, *CASES[name].record(rows))
 
 
-def cost_of(name: str, rows: int, file: Path, clock: Clock) -> Cost:
+def cost_of(name: str, rows: int, file: Path, clock: Clock, is_cold: bool) -> Cost:
     warnings.simplefilter("ignore")
     case = CASES[name]
     case.work(2000, *case.record(2000))  # imports
     with np.load(file) as saved:
         columns = list(saved.values())
+    if not is_cold:
+        _wake_free_memory(_MOST_BYTES_A_ROW * rows)
+    _forget_earlier_memory()
     before, began = _peak_bytes(), clock()
     case.work(rows, *columns)
     return Cost(clock() - began, sum(column.nbytes for column in columns), _peak_bytes() - before)
