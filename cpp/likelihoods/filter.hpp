@@ -6,6 +6,7 @@
 #include "likelihoods/snapshots.hpp"
 #include "numerics/interruption.hpp"
 #include "numerics/jet_math.hpp"
+#include "numerics/lanes.hpp"
 #include "queues/transitions/window.hpp"
 
 // The likelihood of snapshots that leave part of the state hidden, by the forward filter.
@@ -122,11 +123,14 @@ class Filtering {
   private:
     template <int P>
     struct Sums {
+        static constexpr int widest = 4;
+
         const LogRates& rates;
+        std::size_t stride;  // of rows by coordinate, which are padded to whole vectors
         Derivatives total;
         // Of the steps since the regime last changed.
         std::uint32_t regime = 0;
-        Matrix jacobian, mixed;
+        Matrix jacobian, padded_jacobian, mixed;
         Jet<P> local;
         // The filter, and its gradient with a row for each state.
         Vector law, slopes, next_slopes;
@@ -134,15 +138,28 @@ class Filtering {
 
         explicit Sums(const LogRates& log_rates)
             : rates(log_rates),
+              stride((rates.dimension() + widest - 1) / widest * widest),
               total(Derivatives::constant(0, rates.dimension())),
-              jacobian(rates.jacobian(0)),
-              mixed(P, rates.dimension()) {}
+              jacobian(P, rates.dimension()),
+              padded_jacobian(P, stride),
+              mixed(P, stride) {
+            enter(0);
+        }
+
+        void enter(std::uint32_t next) {
+            regime = next;
+            jacobian = rates.jacobian(regime);
+            for (int v = 0; v < P; ++v) {
+                std::ranges::copy(jacobian.row(v), padded_jacobian.row(v).begin());
+            }
+        }
 
         void flush() {
             add_derivatives(total, 1, std::exchange(local, {}), jacobian);
             for (int v = 0; v < P; ++v) {
-                add_outer(total.hessian, 1, jacobian.row(v), mixed.row(v));
-                add_outer(total.hessian, 1, mixed.row(v), jacobian.row(v));
+                const auto own = mixed.row(v).first(rates.dimension());
+                add_outer(total.hessian, 1, jacobian.row(v), own);
+                add_outer(total.hessian, 1, own, jacobian.row(v));
             }
             std::ranges::fill(mixed.flat(), 0);
         }
@@ -150,18 +167,17 @@ class Filtering {
         void begin(const FilterStep& step) {
             if (step.regime != regime) {
                 flush();
-                regime = step.regime;
-                jacobian = rates.jacobian(regime);
+                enter(step.regime);
             }
             if (step.starts_run()) {
                 law = {1};
-                slopes.assign(rates.dimension(), 0);
+                slopes.assign(stride, 0);
             }
         }
 
         void add_slopes(std::span<double> target, double sign) const {
             for (std::size_t i = 0; i < law.size(); ++i) {
-                add_scaled(target, sign, std::span(slopes).subspan(i * target.size()));
+                add_scaled(target, sign, std::span(slopes).subspan(i * stride, target.size()));
             }
         }
 
@@ -175,28 +191,21 @@ class Filtering {
         template <class Kernels>
         Jet<P> advance(const Kernels& kernels, Window from, Window to, const double* later,
                        double scale) {
-            const std::size_t size = rates.dimension();
             onward.assign(from.size(), {});
             reached.assign(to.size(), {});
-            next_slopes.assign(to.size() * size, 0);
+            next_slopes.assign(to.size() * stride, 0);
             Jet<P> term;
-            dispatch([&]<int>() QFAST_INLINE_LAMBDA {
+            dispatch([&]<int Width>() QFAST_INLINE_LAMBDA {
+                using L = Lanes<std::min(Width, widest)>;
                 for (std::size_t i = 0; i < onward.size(); ++i) {
-                    move_from(kernels, i, from.first + static_cast<Count>(i), to, later, scale);
+                    move_from<L>(kernels, i, from.first + static_cast<Count>(i), to, later, scale);
                     term = term + law[i] * onward[i];
                 }
                 term = log(term);
-                for (int v = 0; v < P; ++v) {
-                    const auto centred = [&](const Jet<P>& x) QFAST_INLINE_LAMBDA {
-                        return x.first(v) - term.first(v) * x.value();
-                    };
-                    for (std::size_t i = 0; i < onward.size(); ++i) {
-                        add(mixed.row(v).data(), centred(onward[i]), &slopes[i * size], size);
-                    }
-                    for (std::size_t j = 0; j < reached.size(); ++j) {
-                        add(&next_slopes[j * size], centred(reached[j]), jacobian.row(v).data(),
-                            size);
-                    }
+                centre(onward, term);
+                centre(reached, term);
+                for (std::size_t k = 0; k < stride; k += sizeof(L) / sizeof(double)) {
+                    mix<L>(k);
                 }
             });
             local = local + term;
@@ -206,11 +215,46 @@ class Filtering {
             return term;
         }
 
+        QFAST_INLINE static void centre(std::vector<Jet<P>>& chances, const Jet<P>& term) {
+            for (Jet<P>& x : chances) {
+                for (int v = 0; v < P; ++v) {
+                    x.first(v) -= term.first(v) * x.value();
+                }
+            }
+        }
+
+        // Adds da' K' b to `mixed`, and a' K' to the next slopes, at the coordinates from k.
+        template <class L>
+        QFAST_INLINE void mix(std::size_t k) {
+            std::array<L, P> sums{};
+            std::array<L, P> rates_slopes{};
+            for (std::size_t i = 0; i < onward.size(); ++i) {
+                const L slope = L::load(&slopes[i * stride + k]);
+                QFAST_UNROLL
+                for (int v = 0; v < P; ++v) {
+                    sums[v] = sums[v] + onward[i].first(v) * slope;
+                }
+            }
+            QFAST_UNROLL
+            for (int v = 0; v < P; ++v) {
+                (L::load(&mixed(v, k)) + sums[v]).store(&mixed(v, k));
+                rates_slopes[v] = L::load(&padded_jacobian(v, k));
+            }
+            for (std::size_t j = 0; j < reached.size(); ++j) {
+                L slope = L::load(&next_slopes[j * stride + k]);
+                QFAST_UNROLL
+                for (int v = 0; v < P; ++v) {
+                    slope = slope + reached[j].first(v) * rates_slopes[v];
+                }
+                slope.store(&next_slopes[j * stride + k]);
+            }
+        }
+
         // Moves that matter neither to the filter nor given the later readings are skipped.
-        template <class Kernels>
+        template <class L, class Kernels>
         QFAST_INLINE void move_from(const Kernels& kernels, std::size_t i, Count state, Window to,
                                     const double* later, double scale) {
-            const std::size_t size = mixed.columns();
+            const std::size_t size = stride;
             const Window reach = kernels.reach(state);
             for (Count n = std::max(reach.first, to.first); n <= std::min(reach.last, to.last);
                  ++n) {
@@ -220,7 +264,11 @@ class Filtering {
                     const Jet<P> move = kernels.jet(state, n);
                     onward[i] = onward[i] + (scale * later[j]) * move;
                     add(reached[j].part.data(), scale * law[i], move.part.data(), 1 + P);
-                    add(&next_slopes[j * size], weight, &slopes[i * size], size);
+                    double* target = &next_slopes[j * size];
+                    const double* source = &slopes[i * size];
+                    for (std::size_t k = 0; k < size; k += sizeof(L) / sizeof(double)) {
+                        (L::load(target + k) + weight * L::load(source + k)).store(target + k);
+                    }
                 }
             }
         }

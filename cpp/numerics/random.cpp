@@ -117,17 +117,15 @@ void RandomStream::masked_shorts(std::uint16_t mask, std::uint16_t* target, std:
                  QFAST_INLINE_LAMBDA { return bits & masks; });
 }
 
-void RandomStream::uniforms(std::span<double> target) {
-    from_one_to_two(target);
-    std::ranges::transform(target, target.begin(), [](double x) { return x - (1 - 0x1p-53); });
-}
+void RandomStream::uniforms(std::span<double> target) { from_one_to_two(target, 1 - 0x1p-53); }
 
-void RandomStream::from_one_to_two(std::span<double> target) {
+void RandomStream::from_one_to_two(std::span<double> target, double less) {
     const std::size_t bulk = target.size() - target.size() % widest_vector;
     generate(target.data(), bulk,
-             []<int Width>(const typename Lanes<Width>::Bits& words)
-                 QFAST_INLINE_LAMBDA { return one_to_two<Width>(words); });
-    std::ranges::generate(target.subspan(bulk), [this] { return 1 + uniform() * (1 - 0x1p-52); });
+             [less]<int Width>(const typename Lanes<Width>::Bits& words)
+                 QFAST_INLINE_LAMBDA { return one_to_two<Width>(words) - less; });
+    std::ranges::generate(target.subspan(bulk),
+                          [&] { return 1 + uniform() * (1 - 0x1p-52) - less; });
 }
 
 // Four exponentials from one logarithm: their sum is minus the log of a product of four uniforms,

@@ -46,7 +46,7 @@ class RandomStream {
     void normals(std::span<double> target);
 
   private:
-    void from_one_to_two(std::span<double> target);
+    void from_one_to_two(std::span<double> target, double less = 0);
 
     // Writes convert(random words) for `size` words, rounded up to a whole number of the widest
     // vectors.
