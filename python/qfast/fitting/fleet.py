@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 # Roughly, in seconds: a short queue's time in Python and in the core, and starting processes.
-_IN_PYTHON, _IN_THE_CORE, _TO_START = 3.3e-4, 3.5e-4, 1.5
+_IN_PYTHON, _IN_THE_CORE, _TO_START = 3.3e-4, 3.5e-4, 1.0
 # The most queues, and rows, that share one call to the core.
 _GROUP_OF_QUEUES, _GROUP_OF_ROWS = 48, 50_000
 _TURN = threading.Lock()
