@@ -68,7 +68,9 @@ def test_a_failed_check_brings_its_advice_and_the_robust_intervals():
 @pytest.mark.usefixtures("without_matplotlib")
 def test_text_and_page_share_a_seeded_bootstrap(monkeypatch):
     runs, refit = [], bootstrap.replicate_table
-    monkeypatch.setattr(bootstrap, "replicate_table", lambda *a: runs.append(a) or refit(*a))
+    monkeypatch.setattr(
+        bootstrap, "replicate_table", lambda *a, **k: runs.append(a) or refit(*a, **k)
+    )
     fit, settings = gallery.MAKERS["totals"](), {"method": "bootstrap", "resamples": 50}
     first = fit.summary(**settings, rng=1)
     fit.to_html(**settings, rng=1)
