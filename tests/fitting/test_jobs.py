@@ -116,6 +116,8 @@ def test_bursty_arrivals_make_the_waits_disagree():
         fit = fit_jobs(*columns(table))
     assert codes(fit) == ["wait_mismatch"]
     assert "as observed" in str(fit)
+    with pytest.warns(FitWarning, match="staffing may be surer.*was observed"):
+        fit.staffing(mean_wait=1)
 
 
 @pytest.mark.long

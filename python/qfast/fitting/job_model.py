@@ -143,6 +143,10 @@ class JobModel(GeneralModel):
         return [*of_log, *self.overload_warnings(values), *self._wait_mismatch(values)]
 
     @property
+    def doubts(self) -> tuple[str, ...]:
+        return ("wait_mismatch",)
+
+    @property
     def identification_advice(self) -> str:
         return "The record holds no time in which such an event could happen; record for longer."
 

@@ -465,8 +465,9 @@ class Fit:
         return Source(self, self._estimate, self._choice, column_names)
 
     def _repeat_doubts(self, result: str) -> None:
+        doubts = "boundary", "unidentified", "not_converged", *self._estimate.model.doubts
         for warning in self._warnings:
-            if warning.code in ("boundary", "unidentified", "not_converged", "wait_mismatch"):
+            if warning.code in doubts:
                 message = f"The {result} may be surer than it should be: the fit has a warning."
                 warn(FitWarning(warning.code, f"{message} {warning.message}"))
 

@@ -226,6 +226,11 @@ class Model(Protocol):
     def warnings(self, values: Values) -> list[FitWarning]:
         """What is amiss with the record, or with this model at these estimates."""
 
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        """The codes of those warnings that a forecast or a staffing plan should repeat."""
+        return ()
+
     def structure(self) -> Structure: ...
 
     def residuals(
