@@ -89,9 +89,11 @@ def print_share(name: str, cost: Cost) -> bool:
 
 
 def print_speed_up(name: str) -> bool:
-    one, two = in_a_fresh_process(seconds_on_one_and_two, name)
+    pairs = in_a_fresh_process(seconds_on_one_and_two, name)
+    one, two = pairs[len(pairs) // 2]
     is_met = one / two >= LEAST_SPEED_UP
-    row(name, f"{one:.2f} s", f"{two:.2f} s", f"{one / two:.2f}x", verdict(is_met))
+    spread = " to ".join(f"{a / b:.2f}x" for a, b in (pairs[0], pairs[-1]))
+    row(name, f"{one:.2f} s", f"{two:.2f} s", f"{one / two:.2f}x", spread, verdict(is_met))
     return is_met
 
 
@@ -131,7 +133,7 @@ def main() -> int:
         heading("Ten million snapshots", "Input", "Peak beyond it", "Ratio", limit)
         verdicts += [print_share(name, cost) for name, cost in largest.items()]
     if threaded:
-        heading("Threads", "One", "Two", "Speed-up", f"At least {LEAST_SPEED_UP}x")
+        heading("Threads", "One", "Two", "Median gain", "Range", f"At least {LEAST_SPEED_UP}x")
         verdicts += [print_speed_up(name) for name in threaded]
     return 0 if all(verdicts) else 1
 

@@ -16,6 +16,7 @@ from scaling.cases import CASES, THREADED
 
 Clock = Callable[[], float]
 _MOST_BYTES_A_ROW = 200
+_PAIRS = 9
 
 
 @dataclass(frozen=True)
@@ -74,16 +75,16 @@ def cost_of(name: str, rows: int, file: Path, clock: Clock, is_cold: bool) -> Co
     return Cost(clock() - began, sum(column.nbytes for column in columns), _peak_bytes() - before)
 
 
-def seconds_on_one_and_two(name: str) -> tuple[float, float]:
-    """The pair of runs with the median ratio. They take turns, so that a busy spell slows both."""
+def seconds_on_one_and_two(name: str) -> list[tuple[float, float]]:
+    """Pairs of runs, in order of their ratio. They take turns, so that a busy spell slows both."""
     warnings.simplefilter("ignore")
-    work, pairs = THREADED[name](), []
+    work = THREADED[name]()
 
     def seconds(threads: int) -> float:
         began = time.perf_counter()
         work(threads)
         return time.perf_counter() - began
 
-    while len(pairs) < 3 or (len(pairs) < 9 and sum(map(sum, pairs)) < 15):
-        pairs.append((seconds(1), seconds(2)))
-    return sorted(pairs, key=lambda pair: pair[0] / pair[1])[(len(pairs) - 1) // 2]
+    work(2)  # imports, which would flatter the first pair
+    pairs = [(seconds(1), seconds(2)) for _ in range(_PAIRS)]
+    return sorted(pairs, key=lambda pair: pair[0] / pair[1])
