@@ -27,20 +27,32 @@ struct GapSums {
     }
 };
 
-// With m = arrival / service and r = exp(-service gap), a count is normal with mean
-// m + r (previous - m) and variance m (1 - r^2). The first of a run has r = 0.
+// What all the gaps share.
+template <int P>
+struct Process {
+    Jet<P> level;  // m = arrival / service
+    double service;
+
+    explicit Process(Point point)
+        : level(Jet<P>::rate(log_arrival, std::exp(point[log_arrival] - point[log_service])) *
+                Jet<P>::along(log_service, 1, -1, 1)),
+          service(std::exp(point[log_service])) {}
+};
+
+// With r = exp(-service gap), a count is normal with mean m + r (previous - m) and variance
+// m (1 - r^2). The first of a run has r = 0.
 template <int P>
 struct Step {
     Jet<P> level;      // m
     Jet<P> forgotten;  // 1 - r
     Jet<P> variance;
 
-    Step(Point point, double gap) : forgotten(Jet<P>::constant(1)) {
-        level = Jet<P>::rate(log_arrival, std::exp(point[log_arrival] - point[log_service])) *
-                Jet<P>::along(log_service, 1, -1, 1);
-        if (const double decay = std::exp(point[log_service]) * gap; decay < 700) {
-            const double slope = decay * std::exp(-decay);
-            forgotten = Jet<P>::along(log_service, -std::expm1(-decay), slope, slope * (1 - decay));
+    Step(const Process<P>& process, double gap)
+        : level(process.level), forgotten(Jet<P>::constant(1)) {
+        if (const double decay = process.service * gap; decay < 700) {
+            const double kept = std::exp(-decay);
+            const double lost = decay < 0.25 ? -std::expm1(-decay) : 1 - kept;  // expm1 is slower
+            forgotten = Jet<P>::along(log_service, lost, decay * kept, decay * kept * (1 - decay));
         }
         variance = level * forgotten * (Jet<P>::constant(2) - forgotten);
     }
@@ -48,9 +60,9 @@ struct Step {
 
 // The residuals are d + (1 - r) (x + centre - m).
 template <int P>
-Jet<P> log_density(Point point, const GapSums& sums, double centre) {
+Jet<P> log_density(const Process<P>& process, const GapSums& sums, double centre) {
     const auto constant = Jet<P>::constant;
-    const auto [level, forgotten, variance] = Step<P>(point, sums.gap);
+    const auto [level, forgotten, variance] = Step<P>(process, sums.gap);
     if (!(variance.value() > 0 && variance.value() < infinity)) {
         return constant(-infinity);
     }
@@ -90,10 +102,11 @@ class OuSnapshots final : public SnapshotLikelihood {
     }
 
     [[nodiscard]] Matrix scores(Point point) const override {
+        const Process<2> process(point);
         std::vector<Jet<2>> terms;
         for (std::size_t k = 0; k < plan().gaps().size(); ++k) {
             checkpoint_at(k);
-            terms.push_back(log_density<2>(point, alone(k), centre_));
+            terms.push_back(log_density(process, alone(k), centre_));
         }
         return to_scores(terms);
     }
@@ -101,9 +114,10 @@ class OuSnapshots final : public SnapshotLikelihood {
     // A normal term gives (grad mean)^2 / variance + (grad log variance)^2 / 2. The mean's gradient
     // is (1 - r) grad m - (previous - m) grad(1 - r), and previous - m has variance m.
     [[nodiscard]] Matrix expected_information(Point point) const override {
+        const Process<2> process(point);
         Jet<2> information;
         for_each_gap([&](const GapSums& sums) {
-            const auto [level, forgotten, variance] = Step<2>(point, sums.gap);
+            const auto [level, forgotten, variance] = Step<2>(process, sums.gap);
             const double weight = sums.n / variance.value();
             add_outer_product(information, weight, forgotten.value() * level);
             add_outer_product(information, weight * level.value(), forgotten);
@@ -139,9 +153,9 @@ class OuSnapshots final : public SnapshotLikelihood {
 
     template <int P>
     [[nodiscard]] Jet<P> total(Point point) const {
+        const Process<P> process(point);
         Jet<P> sum;
-        for_each_gap(
-            [&](const GapSums& sums) { sum = sum + log_density<P>(point, sums, centre_); });
+        for_each_gap([&](const GapSums& sums) { sum = sum + log_density(process, sums, centre_); });
         return sum;
     }
 
