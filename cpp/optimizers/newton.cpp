@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <limits>
 
 namespace qfast {
 namespace {
@@ -13,6 +14,12 @@ constexpr double usual_step_limit = 2;
 constexpr double negligible_gain = 1e-11;
 // Enough where round-off in the value stops the line search first.
 constexpr double acceptable_gain = 1e-6;
+
+// A long record's value has no digit for so small a gain, and a step costs a pass over every row.
+double least_useful_gain(double value) {
+    const double last_digit = std::numeric_limits<double>::epsilon() * std::abs(value);
+    return std::clamp(last_digit, negligible_gain, acceptable_gain / 100);
+}
 
 // Moves to the first point along the step, shortened as need be, that is higher.
 bool climb(const Objective& objective, Optimum& optimum, const Vector& step) {
@@ -49,7 +56,7 @@ Optimum newton(const Objective& objective, Vector start, Trace trace) {
         const Vector step = newton_step(optimum.derivatives, longest_step);
         const double gain = dot(step, optimum.derivatives.gradient) / 2;
         const double before = optimum.derivatives.value;
-        if (gain < negligible_gain + 0.002 * objective.roughness() ||
+        if (gain < least_useful_gain(before) + 0.002 * objective.roughness() ||
             optimum.iterations == most_iterations || stalled == 3 ||
             !climb(objective, optimum, step)) {
             optimum.converged =

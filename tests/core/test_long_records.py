@@ -36,6 +36,17 @@ def test_the_normal_approximation():
     assert value == close_to(expected, 1e-11)
 
 
+@pytest.mark.parametrize("kind", ["exact", "ou"])
+def test_a_large_loglikelihood_does_not_end_the_search_early(kind):
+    queue, times = MMc(30, 1, 50), np.arange(float(ROWS))
+    counts = queue.simulate_snapshots(times, rng=1)
+    fit = quiet_fit(counts, times, servers=50, likelihood=kind)
+    there = core_likelihood(queue, counts, times, kind).derivatives(log_rates(fit.queue))
+    gradient, hessian = np.array(there.gradient), there.hessian
+    standard_errors_short = math.sqrt(gradient @ np.linalg.solve(-hessian, gradient))
+    assert standard_errors_short < 1.5e-4
+
+
 @pytest.mark.parametrize("size", [49, 3000, 100_000])
 def test_the_cores_sort_keeps_every_value_and_orders_them(size):
     rng = np.random.default_rng(size)
