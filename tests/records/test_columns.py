@@ -10,6 +10,7 @@ import pytest
 
 from checks import close_to, codes, quiet_fit
 from qfast import InputError, fit_snapshots
+from qfast.records.columns import as_column, as_labels
 
 KNOWN = {"servers": 3, "fixed": {"arrival_rate": 2, "service_rate": 1}}
 COUNTS = [1, 0, 3, 2, 5]
@@ -132,3 +133,9 @@ def test_rows_are_sorted_within_their_groups():
 def test_bad_input_names_the_row_and_the_rule(counts, keywords, message):
     with pytest.raises(InputError, match=message):
         fit_snapshots(counts, **KNOWN, **keywords)
+
+
+@pytest.mark.parametrize("values", [[], [7], [5, 5, 2, 2, 2, 5, 9, 2], [0.5, 0.0, -0.0, 0.5, 0.5]])
+def test_a_label_is_numbered_by_its_first_row_whether_or_not_it_comes_in_runs(values):
+    found = as_labels(as_column("groups", np.array(values)))
+    assert found.tolist() == [values.index(value) for value in values]

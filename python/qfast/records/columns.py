@@ -60,6 +60,11 @@ class Column:
         values, missing = self.values[positions], self.missing[positions]
         return Column(self.name, values, missing, numbers, self.source, self.zone, self.levels)
 
+    def copy(self) -> "Column":
+        """With values of its own."""
+        rest = self.missing, self.row_numbers, self.source, self.zone, self.levels
+        return Column(self.name, self.values.copy(), *rest)
+
     def place(self, *positions: int) -> str:
         """Rows count from 0 in an array, and as a spreadsheet shows them in a file."""
         rows = positions if self.row_numbers is None else self.row_numbers[list(positions)]
@@ -229,8 +234,12 @@ def as_flags(column: Column) -> Flags:
 def as_labels(column: Column) -> Integers:
     """Equal values get equal numbers, in order of first appearance."""
     if column.values.dtype.kind != "O":
-        _, first, codes = np.unique(column.values, return_index=True, return_inverse=True)
-        return first[codes].astype(np.int64)
+        # Labels mostly come in runs, and only the first of each need be sorted.
+        values, is_new = column.values, np.ones(len(column), dtype=bool)
+        is_new[1:] = values[1:] != values[:-1]
+        starts = np.flatnonzero(is_new)
+        _, first, codes = np.unique(values[starts], return_index=True, return_inverse=True)
+        return np.repeat(starts[first][codes], np.diff(starts, append=len(values)))
     seen: dict[Any, int] = defaultdict(itertools.count().__next__)
     labels = np.where(column.missing, np.array(None), column.values)
     try:

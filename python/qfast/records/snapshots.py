@@ -109,7 +109,7 @@ def read_snapshots(
         )
     values = _taken(values, rows)
     if time_column.values is not own_times:  # the user may go on to change them
-        time_column = replace(time_column, values=time_column.values.copy())
+        time_column = time_column.copy()
     values.flags.writeable = gaps.flags.writeable = False  # which lets the core share them
     return SnapshotRecord(values, gaps, rows, count_column, time_column, clock.unit, tuple(notes))
 
