@@ -14,10 +14,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from qfast import _core
+from qfast.arrays import Integers
 from qfast.errors import FitWarning, InputError, collected_warnings, warn
 from qfast.fitting.fleet_arguments import Call
 from qfast.fitting.fleet_table import Row, as_table, levels_of, warn_of_trouble
-from qfast.fitting.problem import poser_of
+from qfast.fitting.problem import Problem, poser_of
 from qfast.inference.fit import Fit
 from qfast.inference.tables import Draws, method_named
 from qfast.inference.workers import Workers, batches, in_processes, run_all, thread_count
@@ -163,9 +164,7 @@ class Plan:
         for part in parts:
             bounds = queues.bounds[part.start : part.stop + 1]
             rows = queues.order[bounds[0] : bounds[-1]]
-            own = [
-                {name: c.take(rows) for name, c in each.items()} for each in (columns, covariates)
-            ]
+            own = _taken(columns, rows), _taken(covariates, rows)
             tasks.append((self, *own, (bounds - bounds[0]).tolist()))
         # Threads take the Python in turns, while processes share it out like the rest.
         in_python = _IN_PYTHON + reading_time
@@ -175,23 +174,33 @@ class Plan:
             found = run_all(_fit_batch, tasks, pool, "Fitting queues", list(map(len, parts)))
         return list(itertools.chain.from_iterable(found))
 
-    def pose(self, job: _Job, columns: dict[str, Column], covariates: dict[str, Column]) -> None:
-        keywords = self.keywords | self.arrange(columns, covariates, job.row)
+    def pose(self, job: _Job) -> None:
+        keywords = self.keywords | self.arrange(job.columns, job.covariates, job.row)
         if (poser := poser_of(self.fit)) is None:
             job.solve = functools.partial(self.fit, **keywords)
-            return
-        problem, is_profile = poser(**keywords), self.method == "profile"
-        job.solve = problem.solve
-        job.ascent = problem.head_start(self.confidence_level if is_profile else None)
+        else:
+            job.problem = poser(**keywords)
+            job.solve = job.problem.solve
 
-    def fill(self, job: _Job) -> None:
+    def prepare(self, job: _Job) -> None:
+        if job.problem is not None:
+            is_profile = self.method == "profile"
+            job.ascent = job.problem.head_start(self.confidence_level if is_profile else None)
+
+    def solve(self, job: _Job) -> None:
         assert job.solve is not None
-        row, fit = job.row, job.solve()
-        if not isinstance(fit, Fit):
-            raise InputError(f"fit must give a Fit, not a {type(fit).__name__}")
-        estimate, table, checks, servers = fit._for_a_fleet(
+        job.fit = job.solve()
+
+    def bound(self, job: _Job) -> None:
+        if not isinstance(job.fit, Fit):
+            raise InputError(f"fit must give a Fit, not a {type(job.fit).__name__}")
+        job.findings = job.fit._for_a_fleet(
             self.confidence_level, self.method, self.draws, is_checked=self.is_checked
         )
+
+    def fill(self, job: _Job) -> None:
+        row, fit = job.row, job.fit
+        estimate, table, checks, servers = job.findings
         facts = {
             "loglik": fit.loglik,
             "nobs": fit.nobs,
@@ -214,25 +223,17 @@ class Plan:
 class _Job:
     """One queue, on its way to a row."""
 
+    columns: dict[str, Column]
+    covariates: dict[str, Column]
     row: Row = field(default_factory=dict)
-    solve: Callable[[], Any] | None = None
+    problem: Problem | None = None
     ascent: _core.Ascent | None = None
+    solve: Callable[[], Any] | None = None
+    fit: Any = None
+    findings: tuple[Any, ...] = ()
     codes: list[str] = field(default_factory=list)
 
-    def attempt(self, step: Callable[..., None], *arguments: Any) -> None:
-        """A step that fails costs this row alone."""
-        if "error" in self.row:
-            return
-        try:
-            with collected_warnings() as raised:
-                step(self, *arguments)
-        except InputError as error:
-            reason = str(error)
-        except Exception as error:  # `fit` may be the user's own, and can raise anything
-            reason = f"{type(error).__name__}: {error}"
-        else:
-            self.codes += [warning.code for warning in raised]
-            return
+    def fail(self, reason: str) -> None:
         self.row = {"error": reason, "notes": self.row.get("notes", ())}
 
     def finished(self) -> Row:
@@ -246,18 +247,38 @@ def _fit_batch(
 ) -> list[Row]:
     rows = []
     for group in _groups(bounds):
-        jobs = [_Job() for _ in group]
         with _in_turn():
-            for job, part in zip(jobs, group, strict=True):
-                own = [{k: c.take(part) for k, c in each.items()} for each in (columns, covariates)]
-                job.attempt(plan.pose, *own)
+            jobs = [_Job(_taken(columns, part), _taken(covariates, part)) for part in group]
+            _take_steps(jobs, plan.pose, plan.prepare)
         _core.ascend([job.ascent for job in jobs if job.ascent is not None])
         with _in_turn():
-            for job in jobs:
-                job.attempt(plan.fill)
+            _take_steps(jobs, plan.solve, plan.bound, plan.fill)
             rows += [job.finished() for job in jobs]
             jobs.clear()
     return rows
+
+
+def _taken(columns: Mapping[str, Column], rows: Integers | slice) -> dict[str, Column]:
+    return {name: column.take(rows) for name, column in columns.items()}
+
+
+def _take_steps(jobs: list[_Job], *steps: Callable[[_Job], None]) -> None:
+    """All take one step before any takes the next, which keeps its code in the processor's caches.
+
+    A step that fails costs that row alone.
+    """
+    with collected_warnings() as raised:
+        for step, job in itertools.product(steps, jobs):
+            if "error" in job.row:
+                continue
+            raised.clear()
+            try:
+                step(job)
+            except InputError as error:
+                job.fail(str(error))
+            except Exception as error:  # `fit` may be the user's own, and can raise anything
+                job.fail(f"{type(error).__name__}: {error}")
+            job.codes += [warning.code for warning in raised]
 
 
 def _groups(bounds: list[int]) -> Iterator[list[slice]]:
