@@ -121,11 +121,17 @@ class HiddenCounts final : public FilteredSnapshots<HiddenCounts, 3> {
       private:
         static constexpr std::size_t most_kept = 4'000'000;
 
+        struct Recent {
+            Count state = 0;
+            const ByState<P>* law = nullptr;
+        };
+
         [[nodiscard]] BirthDeath chain() const { return owner_.chain_at(point_, step_.regime); }
 
         Window prepare_laws() {
             if (kept_ > most_kept) {
                 after_.clear();
+                recent_ = {};
                 kept_ = 0;
             }
             laws_.clear();
@@ -142,11 +148,20 @@ class HiddenCounts final : public FilteredSnapshots<HiddenCounts, 3> {
         // It covers at least the wanted states. Uniformisation gives all at once, but its cost
         // grows with the events in the gap, which that of single transitions does not.
         const ByState<P>& law_after(Count state, Window wanted) {
-            const BirthDeath per_gap = chain().over(step_.length);
+            if (const std::pair stretch{step_.regime, step_.length}; stretch != stretch_) {
+                per_gap_ = chain().over(step_.length);
+                stretch_ = stretch;
+                recent_ = {};
+            }
+            const BirthDeath& per_gap = per_gap_;
             const double few = wanted.last == unlimited
                                    ? 2000
                                    : 100 + 4 * std::min(per_gap.serving(unlimited), 500.0);
             const bool is_short = per_gap.arrival + per_gap.death(state) < few;
+            Recent& recent = recent_[static_cast<std::size_t>(state) % recent_.size()];
+            if (is_short && recent.law != nullptr && recent.state == state) {
+                return *recent.law;
+            }
             const Window key = is_short ? Window{} : wanted;
             const auto [entry, is_new] =
                 after_.try_emplace({step_.regime, step_.length, state, key.first, key.last});
@@ -156,6 +171,9 @@ class HiddenCounts final : public FilteredSnapshots<HiddenCounts, 3> {
                                             ByState<0>::certain(state), Direction::forward, depth_)
                              : one_by_one(per_gap, state, wanted);
                 kept_ += entry->second.entries.size();
+            }
+            if (is_short) {
+                recent = {.state = state, .law = &entry->second};
             }
             return entry->second;
         }
@@ -186,6 +204,10 @@ class HiddenCounts final : public FilteredSnapshots<HiddenCounts, 3> {
         std::vector<std::vector<Jet<P>>> plain_;
         std::map<std::tuple<std::uint32_t, double, Count, Count, Count>, ByState<P>> after_;
         std::size_t kept_ = 0;
+        // Of the last step's regime and length, which the next mostly shares. They spare a search.
+        std::pair<std::uint32_t, double> stretch_{0, -1};
+        BirthDeath per_gap_{};
+        std::array<Recent, 64> recent_{};
         FilterStep step_{};
         Window from_{}, to_{};
         ByState<P> own_;
