@@ -6,6 +6,7 @@ import contextlib
 import functools
 import inspect
 import itertools
+import math
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -33,9 +34,9 @@ if TYPE_CHECKING:
 # Roughly, in seconds: a short queue's time in Python and in the core, and starting processes.
 _IN_PYTHON, _IN_THE_CORE, _TO_START = 3.3e-4, 3.5e-4, 1.0
 # The most queues, and rows, that share one call to the core.
-_GROUP_OF_QUEUES, _GROUP_OF_ROWS = 48, 50_000
+_GROUP_OF_QUEUES, _GROUP_OF_ROWS = 64, 50_000
 _TURN = threading.Lock()
-_LONGEST_TURN = 0.03  # seconds
+_LONGEST_TURN = 0.05  # seconds
 
 # From a queue's columns and covariates to the fit's arguments. It may add to the queue's row.
 Arrange = Callable[[dict[str, Column], dict[str, Column], Row], dict[str, Any]]
@@ -282,9 +283,11 @@ def _take_steps(jobs: list[_Job], *steps: Callable[[_Job], None]) -> None:
 
 
 def _groups(bounds: list[int]) -> Iterator[list[slice]]:
-    group: list[slice] = []
+    """Of even sizes, since a thread that is soon back from the core has to wait for its turn."""
+    count, group = len(bounds) - 1, list[slice]()
+    size = math.ceil(count / math.ceil(count / _GROUP_OF_QUEUES))
     for first, end in itertools.pairwise(bounds):
-        if group and (len(group) == _GROUP_OF_QUEUES or end - group[0].start > _GROUP_OF_ROWS):
+        if group and (len(group) == size or end - group[0].start > _GROUP_OF_ROWS):
             yield group
             group = []
         group.append(slice(first, end))

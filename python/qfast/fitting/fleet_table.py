@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -61,13 +62,11 @@ def as_table(rows: list[Row], queues: Queues, by: Sequence[Any]) -> pd.DataFrame
     _mark_other_references(rows)
     _mark_similar_labels(rows, queues)
     columns: dict[str, Any] = {"rows": np.diff(queues.bounds)}
-    blank = [np.nan] * len(_SUFFIXES)
-    for name in _names(rows, "parameters"):
-        figures = np.array([row.get("parameters", {}).get(name, blank) for row in rows])
+    for name, values in _by_name(rows, "parameters", [np.nan] * len(_SUFFIXES)):
+        figures = np.array(values)
         columns |= {name + suffix: figures[:, k] for k, suffix in enumerate(_SUFFIXES)}
     for part in ("metrics", "facts"):
-        for name in _names(rows, part):
-            values = [row.get(part, {}).get(name) for row in rows]
+        for name, values in _by_name(rows, part, None):
             columns[name] = pd.Series(values, dtype=_TYPES.get(name, float))
     columns["warnings"] = [", ".join(dict.fromkeys(row.get("warnings", ()))) for row in rows]
     columns["error"] = pd.Series([row.get("error") for row in rows], dtype=object)
@@ -76,9 +75,11 @@ def as_table(rows: list[Row], queues: Queues, by: Sequence[Any]) -> pd.DataFrame
     return pd.DataFrame(columns).set_axis(index.set_names(list(by)), axis=0)
 
 
-def _names(rows: list[Row], part: str) -> list[str]:
+def _by_name(rows: list[Row], part: str, blank: Any) -> Iterator[tuple[str, list[Any]]]:
     """Queues differ in their parameters where they differ in a category's levels."""
-    return list(dict.fromkeys(name for row in rows for name in row.get(part, ())))
+    parts = [row.get(part, {}) for row in rows]
+    for name in dict.fromkeys(itertools.chain.from_iterable(parts)):
+        yield name, [each.get(name, blank) for each in parts]
 
 
 def _mark_other_references(rows: list[Row]) -> None:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from qfast.arrays import Integers
+from qfast.caching import cached_property
 from qfast.errors import InputError
 from qfast.records.columns import Column, as_labels
 from qfast.records.frames import for_pandas
@@ -19,7 +20,6 @@ class Queues:
     """Which rows belong to which queue, in order of first appearance."""
 
     labels: list[Column]  # with a row for each queue
-    codes: Integers  # each row's queue
     order: Integers  # the rows, queue after queue
     bounds: Integers  # where each queue begins in that order, and the last ends
 
@@ -31,11 +31,16 @@ class Queues:
         for other in others:
             keys = as_labels(Column("keys", keys * len(keys) + other, np.zeros(len(keys), bool)))
         order = np.argsort(keys, kind="stable")
-        is_first = np.diff(keys[order], prepend=-1) != 0
-        codes = np.empty_like(keys)
-        codes[order] = np.cumsum(is_first) - 1
-        bounds = np.append(np.flatnonzero(is_first), len(order))
-        return cls([column.take(order[is_first]) for column in labels], codes, order, bounds)
+        keys.sort(kind="stable")
+        bounds = np.r_[0, np.flatnonzero(keys[1:] != keys[:-1]) + 1, len(keys)]
+        return cls([column.take(order[bounds[:-1]]) for column in labels], order, bounds)
+
+    @cached_property
+    def codes(self) -> Integers:
+        """Each row's queue."""
+        codes = np.empty_like(self.order)
+        codes[self.order] = np.repeat(np.arange(len(self)), np.diff(self.bounds))
+        return codes
 
     def __len__(self) -> int:
         return len(self.bounds) - 1
