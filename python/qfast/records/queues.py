@@ -31,7 +31,7 @@ class Queues:
         for other in others:
             keys = as_labels(Column("keys", keys * len(keys) + other, np.zeros(len(keys), bool)))
         order = np.argsort(keys, kind="stable")
-        keys.sort(kind="stable")
+        keys = keys[order]
         bounds = np.r_[0, np.flatnonzero(keys[1:] != keys[:-1]) + 1, len(keys)]
         return cls([column.take(order[bounds[:-1]]) for column in labels], order, bounds)
 
